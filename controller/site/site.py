@@ -1,0 +1,121 @@
+"""A whole site file, and the checks that span its units."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import TypeVar
+
+from pydantic import Field
+
+from controller.site.tables import Control, Economics, Identity, InfluxDB, Web, printable
+from controller.site.units import (
+    BaseUnit,
+    Battery,
+    Converter,
+    DumpLoad,
+    Electrolyser,
+    FuelCell,
+    Genset,
+    Grid,
+    HydrogenTank,
+    Load,
+    Machine,
+    Renewable,
+    Unit,
+)
+from drivers.errors import InputError, suggestion
+from drivers.files import read_toml
+from drivers.schema import Table, parse
+
+MAX_UNITS = 2000
+
+U = TypeVar("U", bound=BaseUnit)
+
+
+class Site(Table):
+    """A site file. Views by kind are cached, so make a changed site with `parse_site`."""
+
+    site: Identity
+    control: Control = Field(default_factory=Control)
+    web: Web = Field(default_factory=Web)
+    influxdb: InfluxDB | None = None
+    economics: Economics | None = None
+    units: dict[str, Unit]
+
+    def of(self, kind: type[U]) -> dict[str, U]:
+        return {name: unit for name, unit in self.units.items() if isinstance(unit, kind)}
+
+    @cached_property
+    def renewables(self) -> dict[str, Renewable]:
+        return self.of(Renewable)
+
+    @cached_property
+    def batteries(self) -> dict[str, Battery]:
+        return self.of(Battery)
+
+    @cached_property
+    def tanks(self) -> dict[str, HydrogenTank]:
+        return self.of(HydrogenTank)
+
+    @cached_property
+    def machines(self) -> dict[str, Electrolyser | FuelCell | Genset]:
+        return {name: unit for name, unit in self.units.items() if isinstance(unit, Machine)}
+
+    @cached_property
+    def grids(self) -> dict[str, Grid]:
+        return self.of(Grid)
+
+    @cached_property
+    def dump_loads(self) -> dict[str, DumpLoad]:
+        return self.of(DumpLoad)
+
+    @cached_property
+    def loads(self) -> dict[str, Load]:
+        """In the order of shedding: the cheapest first."""
+        return dict(sorted(self.of(Load).items(), key=lambda item: item[1].unserved_cost_per_kwh))
+
+    @cached_property
+    def converters(self) -> dict[str, Converter]:
+        return self.of(Converter)
+
+    @cached_property
+    def formers(self) -> tuple[str, ...]:
+        """The units that can form an island's grid, in order of preference."""
+        return tuple(name for name, unit in self.units.items() if getattr(unit, "grid_forming", False))
+
+
+def load_site(path: Path | str) -> Site:
+    """Read and validate a site file, or raise `InputError`."""
+    return parse_site(read_toml(Path(path)), path)
+
+
+def parse_site(data: dict[str, object], path: Path | str = "site") -> Site:
+    """Validate a site file's contents. Its relative paths start at `path`."""
+    site = parse(Site, data, path)
+    if not 0 < len(site.units) <= MAX_UNITS:
+        raise InputError(path, "units", f"a site has 1 to {MAX_UNITS} units, not {len(site.units)}")
+    for name in site.units:
+        if fault := _fault_of_unit(site, name):
+            raise InputError(path, f"units.{name if name.isprintable() else repr(name)}{fault[0]}", fault[1])
+    return site
+
+
+def _fault_of_unit(site: Site, name: str) -> tuple[str, str] | None:
+    """The key and the cause, if this unit does not fit the rest of the site."""
+    unit = site.units[name]
+    try:
+        printable(name)
+    except ValueError as error:
+        return "", f"the name {error}"
+    if isinstance(unit, Electrolyser | FuelCell) and unit.tank not in site.tanks:
+        hint = suggestion(unit.tank, site.tanks) or "; the site has none"
+        return ".tank", f"{unit.tank!r} is not a hydrogen_tank of this site{hint}"
+    if unit.bus == "dc" and isinstance(unit, Grid | Converter):
+        return ".bus", f"a {unit.kind} is measured on the AC bus; leave this key out"
+    if unit.bus == "dc" and not site.converters and unit.kind not in ("hydrogen_tank", "weather"):
+        others = (other for other in site.units.values() if other.kind not in ("hydrogen_tank", "weather"))
+        if any(other.bus == "ac" for other in others):
+            return ".bus", "the site has units on both buses, and no converter to join them"
+    for group in (site.grids, site.converters):
+        if name in group and name != next(iter(group)):
+            return "", f"a site has at most one {unit.kind}; give the sum of them as one unit"
+    return None

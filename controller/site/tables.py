@@ -1,0 +1,127 @@
+"""The site file's tables, apart from its units."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
+
+from controller.site.units import Amount, Number, Percent, Positive
+from drivers.schema import Table
+
+StrategyName = Literal["load_following"]
+
+
+def _from_the_file(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path())
+    return (folder / path).absolute()
+
+
+SitePath = Annotated[Path, AfterValidator(_from_the_file)]
+
+
+def printable(name: str) -> str:
+    """Names go into tags, topics and columns, none of which can hold a line break."""
+    if not name.isprintable() or "\\" in name or name != name.strip() or not 0 < len(name) <= 64:
+        raise ValueError(f"{name!r:.80} must be 1 to 64 printable characters, with no \\ or outer space")
+    return name
+
+
+class Identity(Table):
+    name: Annotated[str, AfterValidator(printable)]
+    """Shown to operators, and the `site` tag in InfluxDB."""
+    latitude: Annotated[Number, Field(ge=-90, le=90)] | None = None
+    """Degrees north."""
+    longitude: Annotated[Number, Field(ge=-180, le=180)] | None = None
+    """Degrees east."""
+    timezone: str = "UTC"
+    """The zone of local times, such as "Europe/Oslo"."""
+    currency: str = ""
+    """Shown beside costs."""
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            near = [zone for zone in sorted(available_timezones()) if name.lower() in zone.lower()]
+            example = near[0] if near else "Europe/Oslo"
+            raise ValueError(f"unknown time zone {name!r}; use a name such as {example!r}") from None
+        return name
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+
+class Control(Table):
+    strategy: StrategyName = "load_following"
+    """How the site is dispatched."""
+    interval_s: Annotated[Positive, Field(ge=0.02, le=3600)] = 1
+    """Time between control cycles."""
+    reserve_kw: Amount = 0
+    """Spare power that an island keeps running."""
+    confirm_s: Amount = 5
+    """How long a reason to start or stop a machine must last before it is acted on."""
+    meter_lag_s: Amount = 8
+    """The longest that the meter of the grid-forming unit may trail the truth."""
+    hysteresis_pct: Percent = 2
+    """How far a store must move off its limit before it is used in that direction again."""
+
+
+class Web(Table):
+    listen: str = "127.0.0.1:8080"
+    """The address and port of the status page and API."""
+
+    @field_validator("listen")
+    @classmethod
+    def _address(cls, listen: str) -> str:
+        host, _, port = listen.rpartition(":")
+        if not (host and port.isascii() and port.isdigit() and 0 < int(port) < 65536):
+            raise ValueError(f'should be an address and a port, such as "127.0.0.1:8080", not {listen!r}')
+        return listen
+
+    @property
+    def address(self) -> tuple[str, int]:
+        host, _, port = self.listen.rpartition(":")
+        return host.strip("[]"), int(port)
+
+
+class InfluxDB(Table):
+    url: str
+    """The server, such as "http://127.0.0.1:8086"."""
+    database: str | None = None
+    """The database, for InfluxDB 1.x."""
+    bucket: str | None = None
+    """The bucket, for InfluxDB 2.x and 3."""
+    org: str | None = None
+    """The organisation, for InfluxDB 2.x."""
+    token_env: str | None = None
+    """The environment variable that holds the token."""
+
+    @field_validator("url")
+    @classmethod
+    def _http(cls, url: str) -> str:
+        parts = urlsplit(url)
+        if "@" in parts.netloc:
+            raise ValueError("holds a user or password; secrets belong in the environment")
+        if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
+            raise ValueError('should be an address such as "http://127.0.0.1:8086"')
+        return url
+
+    @model_validator(mode="after")
+    def _one_version(self) -> Self:
+        if (self.database is None) == (self.bucket is None):
+            raise ValueError("give either database (InfluxDB 1.x) or bucket (2.x and 3)")
+        return self
+
+
+class Economics(Table):
+    years: Annotated[int, Field(strict=True, gt=0, le=200)]
+    """The life of the project."""
+    discount_rate_pct: Annotated[Number, Field(gt=-100)]
+    """The nominal discount rate."""
+    inflation_pct: Annotated[Number, Field(gt=-100)] = 0
+    """Yearly inflation."""

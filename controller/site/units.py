@@ -1,0 +1,266 @@
+"""The kinds of unit, and the keys that each takes in the site file."""
+
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from drivers.link import Link
+from drivers.schema import Table
+
+# Strict, so that `true` or "50" is a fault and not a number.
+Number = Annotated[float, Field(strict=True, ge=-1e12, le=1e12)]
+Positive = Annotated[float, Field(strict=True, gt=0, le=1e12)]
+Amount = Annotated[float, Field(strict=True, ge=0, le=1e12)]
+Percent = Annotated[float, Field(strict=True, ge=0, le=100)]
+Fraction = Annotated[float, Field(strict=True, gt=0, le=1)]
+ClockTime = Annotated[str, Field(pattern=r"^([01]\d|2[0-3]):[0-5]\d$")]
+
+
+def in_order(table: Table, *keys: str) -> None:
+    """Refuse a table whose values for these keys, where given, do not rise."""
+    given = [(key, value) for key in keys if (value := getattr(table, key)) is not None]
+    for (low_key, low), (high_key, high) in pairwise(given):
+        if low > high:
+            raise ValueError(f"{low_key} ({low:g}) is above {high_key} ({high:g})")
+
+
+class Cost(Table):
+    """Life-cycle costs of the whole unit, for studies."""
+
+    capital: Amount = 0
+    """Paid once, at the start."""
+    replacement: Amount | None = None
+    """Paid each time the unit's life ends."""
+    om_per_year: Amount = 0
+    """Operation and maintenance for each year."""
+    om_per_hour: Amount = 0
+    """Operation and maintenance for each running hour."""
+    life_years: Positive | None = None
+    """Calendar life."""
+    life_hours: Positive | None = None
+    """Life in running hours."""
+    life_cycles: Positive | None = None
+    """Life in full cycles, for a battery."""
+
+
+class BaseUnit(Table):
+    bus: Literal["ac", "dc"] = "ac"
+    """The bus that the unit is wired to."""
+    links: tuple[Link, ...] = ()
+    """How its devices are reached."""
+    cost: Cost | None = None
+    """Its life-cycle costs."""
+    on_stop: Literal["safe", "hold", "off", "release"] = "safe"
+    """What the unit is left doing when the controller stops."""
+
+
+class Renewable(BaseUnit):
+    """Solar, wind or hydro: free power that can be curtailed."""
+
+    kind: Literal["pv", "wind", "hydro"]
+    rated_kw: Positive
+    """The most it can produce."""
+
+
+class Battery(BaseUnit):
+    kind: Literal["battery"]
+    capacity_kwh: Positive
+    """Energy between 0 and 100 %."""
+    charge_kw: Amount
+    """The most it can take."""
+    discharge_kw: Amount
+    """The most it can give."""
+    charge_efficiency: Fraction = 1
+    """The share of charging energy that is stored."""
+    discharge_efficiency: Fraction = 1
+    """The share of stored energy that comes out."""
+    min_soc_pct: Percent = 0
+    """It is not discharged below this."""
+    max_soc_pct: Percent = 100
+    """It is not charged above this."""
+    initial_soc_pct: Percent | None = None
+    """Where a simulation starts; left out, at the minimum."""
+    self_discharge_pct_per_h: Percent = 0
+    """The share of its charge that it loses each hour."""
+    wear_cost_per_kwh: Amount = 0
+    """The cost of each kWh discharged."""
+    max_temperature_c: Number | None = None
+    """It rests while it reads hotter than this."""
+    grid_forming: bool = False
+    """It sets an island's voltage and frequency, and then takes no set-point."""
+
+    @model_validator(mode="after")
+    def _levels(self) -> Self:
+        in_order(self, "min_soc_pct", "max_soc_pct")
+        return self
+
+
+class HydrogenTank(BaseUnit):
+    kind: Literal["hydrogen_tank"]
+    capacity_kg: Positive
+    """Hydrogen in the full tank."""
+    min_kg: Amount = 0
+    """It is not drawn below this."""
+    initial_kg: Amount | None = None
+    """Where a simulation starts; left out, at the minimum."""
+    full_pressure_bar: Positive | None = None
+    """The pressure when full. Needed if the tank reports no mass; filling ends there."""
+    max_temperature_c: Number | None = None
+    """It is neither filled nor drawn while it reads hotter than this."""
+
+    @model_validator(mode="after")
+    def _levels(self) -> Self:
+        in_order(self, "min_kg", "capacity_kg")
+        in_order(self, "initial_kg", "capacity_kg")
+        return self
+
+
+class Machine(BaseUnit):
+    """A unit that starts and stops."""
+
+    rated_kw: Positive
+    """The most it can run at."""
+    min_kw: Amount = 0
+    """The least it can run at."""
+    start_cost: Amount = 0
+    """The cost of each start."""
+    min_run_s: Amount = 0
+    """Once started it runs this long, unless protection stops it."""
+    min_off_s: Amount = 0
+    """Once stopped it rests this long."""
+    warm_up_s: Amount = 0
+    """Time without load after a start."""
+    cool_down_s: Amount = 0
+    """Time without load before a stop."""
+    ramp_kw_per_s: Positive | None = None
+    """How fast its set-point may move."""
+    start_timeout_s: Positive = 60
+    """A start has failed if the unit is not seen running by then."""
+    max_run_s: Positive | None = None
+    """A longer run raises an alarm, and ends as soon as the load can do without it."""
+    max_temperature_c: Number | None = None
+    """It is stopped while it reads hotter than this."""
+
+    @model_validator(mode="after")
+    def _range(self) -> Self:
+        in_order(self, "min_kw", "rated_kw")
+        return self
+
+
+class Electrolyser(Machine):
+    kind: Literal["electrolyser"]
+    tank: str
+    """The tank that it fills."""
+    kwh_per_kg: Positive
+    """Electricity for each kg of hydrogen."""
+
+
+class Backup(Machine):
+    """A machine that produces power from fuel."""
+
+    start_soc_pct: Percent | None = None
+    """It starts when the batteries fall to this, though they could carry on."""
+    stop_soc_pct: Percent | None = None
+    """Once running it charges the batteries to this."""
+
+    @model_validator(mode="after")
+    def _levels(self) -> Self:
+        in_order(self, "start_soc_pct", "stop_soc_pct")
+        if self.start_soc_pct is not None and self.stop_soc_pct is None:
+            raise ValueError("start_soc_pct needs a stop_soc_pct")
+        return self
+
+
+class FuelCell(Backup):
+    kind: Literal["fuel_cell"]
+    tank: str
+    """The tank that it draws from."""
+    idle_kg_per_h: Amount = 0
+    """Hydrogen used while it runs, whatever its power."""
+    kg_per_kwh: Positive
+    """Hydrogen for each kWh."""
+
+
+class Genset(Backup):
+    kind: Literal["genset"]
+    idle_l_per_h: Amount = 0
+    """Fuel used while it runs, whatever its power."""
+    l_per_kwh: Amount = 0
+    """Fuel for each kWh."""
+    fuel_price_per_l: Amount = 0
+    """The price of its fuel."""
+    grid_forming: bool = False
+    """It can set an island's voltage and frequency, and then takes no set-point."""
+
+
+class Grid(BaseUnit):
+    kind: Literal["grid"]
+    import_kw: Amount | None = None
+    """The most that may be imported."""
+    export_kw: Amount | None = None
+    """The most that may be exported; 0 forbids export."""
+    fee_per_kwh: Number = 0
+    """Added to the price of each imported kWh."""
+    peak_price_per_kw: Amount = 0
+    """Charged on the month's highest hourly mean import."""
+    prices_published_at: ClockTime | None = None
+    """The local time at which the next day's prices are known, such as "13:00"."""
+    steady_s: Amount = 60
+    """After an outage, the grid must be back this long before it is relied on."""
+
+
+class Load(BaseUnit):
+    kind: Literal["load"]
+    unserved_cost_per_kwh: Amount = 0
+    """The cost of going without. The cheapest load is shed first."""
+    rated_kw: Positive | None = None
+    """The most it draws."""
+    min_run_s: Amount = 0
+    """Once restored, it is shed only after every other load for this long."""
+    min_off_s: Amount = 0
+    """Once shed it stays off this long."""
+
+
+class DumpLoad(BaseUnit):
+    kind: Literal["dump_load"]
+    rated_kw: Positive
+    """The most it can take."""
+
+
+class Converter(BaseUnit):
+    """Joins the two buses. Its power is measured on the AC side, positive from DC to AC."""
+
+    kind: Literal["converter"]
+    rated_kw: Positive
+    """The most it can pass, on the AC side."""
+    efficiency: Fraction = 1
+    """The share of power that comes through, either way."""
+    grid_forming: bool = False
+    """It sets an island's voltage and frequency."""
+
+    def to_ac_kw(self, dc_kw: float) -> float:
+        return dc_kw * self.efficiency if dc_kw > 0 else dc_kw / self.efficiency
+
+    def to_dc_kw(self, ac_kw: float) -> float:
+        return ac_kw / self.efficiency if ac_kw > 0 else ac_kw * self.efficiency
+
+
+class Weather(BaseUnit):
+    kind: Literal["weather"]
+
+
+Unit = Annotated[
+    Renewable
+    | Battery
+    | HydrogenTank
+    | Electrolyser
+    | FuelCell
+    | Genset
+    | Grid
+    | Load
+    | DumpLoad
+    | Converter
+    | Weather,
+    Field(discriminator="kind"),
+]

@@ -1,0 +1,1 @@
+"""The simulated plant, and what is built on it: device servers, backtests and studies."""
