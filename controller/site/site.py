@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from pydantic import Field
 
+from controller.site.models import Climate, PvModel
 from controller.site.tables import Control, Economics, Identity, InfluxDB, Web, printable
 from controller.site.units import (
     BaseUnit,
@@ -39,6 +40,7 @@ class Site(Table):
     web: Web = Field(default_factory=Web)
     influxdb: InfluxDB | None = None
     economics: Economics | None = None
+    climate: Climate | None = None
     units: dict[str, Unit]
 
     def of(self, kind: type[U]) -> dict[str, U]:
@@ -109,6 +111,9 @@ def _fault_of_unit(site: Site, name: str) -> tuple[str, str] | None:
     if isinstance(unit, Electrolyser | FuelCell) and unit.tank not in site.tanks:
         hint = suggestion(unit.tank, site.tanks) or "; the site has none"
         return ".tank", f"{unit.tank!r} is not a hydrogen_tank of this site{hint}"
+    tilted = isinstance(unit, Renewable) and isinstance(unit.model, PvModel) and unit.model.tilt_deg
+    if tilted and None in (site.site.latitude, site.site.longitude):
+        return ".model.tilt_deg", "a tilted array needs latitude and longitude in [site]"
     if unit.bus == "dc" and isinstance(unit, Grid | Converter):
         return ".bus", f"a {unit.kind} is measured on the AC bus; leave this key out"
     if unit.bus == "dc" and not site.converters and unit.kind not in ("hydrogen_tank", "weather"):

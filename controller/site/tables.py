@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
-from controller.site.units import Amount, Number, Percent, Positive
+from controller.site.quantities import Amount, Number, Percent, Positive
 from drivers.schema import Table
 
 StrategyName = Literal["load_following"]

@@ -1,28 +1,13 @@
 """The kinds of unit, and the keys that each takes in the site file."""
 
-from itertools import pairwise
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from controller.site.models import Demand, Model
+from controller.site.quantities import Amount, ClockTime, Fraction, Number, Percent, Positive, in_order
 from drivers.link import Link
 from drivers.schema import Table
-
-# Strict, so that `true` or "50" is a fault and not a number.
-Number = Annotated[float, Field(strict=True, ge=-1e12, le=1e12)]
-Positive = Annotated[float, Field(strict=True, gt=0, le=1e12)]
-Amount = Annotated[float, Field(strict=True, ge=0, le=1e12)]
-Percent = Annotated[float, Field(strict=True, ge=0, le=100)]
-Fraction = Annotated[float, Field(strict=True, gt=0, le=1)]
-ClockTime = Annotated[str, Field(pattern=r"^([01]\d|2[0-3]):[0-5]\d$")]
-
-
-def in_order(table: Table, *keys: str) -> None:
-    """Refuse a table whose values for these keys, where given, do not rise."""
-    given = [(key, value) for key in keys if (value := getattr(table, key)) is not None]
-    for (low_key, low), (high_key, high) in pairwise(given):
-        if low > high:
-            raise ValueError(f"{low_key} ({low:g}) is above {high_key} ({high:g})")
 
 
 class Cost(Table):
@@ -51,6 +36,8 @@ class BaseUnit(Table):
     """How its devices are reached."""
     cost: Cost | None = None
     """Its life-cycle costs."""
+    pieces: Annotated[int, Field(strict=True, gt=0, le=10**9)] | None = None
+    """The equal modules, turbines or packs that it is made of. Ratings and costs are for them all."""
     on_stop: Literal["safe", "hold", "off", "release"] = "safe"
     """What the unit is left doing when the controller stops."""
 
@@ -61,6 +48,16 @@ class Renewable(BaseUnit):
     kind: Literal["pv", "wind", "hydro"]
     rated_kw: Positive
     """The most it can produce."""
+    model: Model | None = None
+    """How the weather gives its available power."""
+    series_rated_kw: Positive | None = None
+    """The rating that a series' `available_kw` was recorded at; simulations scale it to `rated_kw`."""
+
+    @model_validator(mode="after")
+    def _model_fits(self) -> Self:
+        if self.model and self.model.unit_kind != self.kind:
+            raise ValueError(f"a {self.model.type!r} model is for {self.model.unit_kind}, not {self.kind}")
+        return self
 
 
 class Battery(BaseUnit):
@@ -190,6 +187,8 @@ class Genset(Backup):
     """Fuel for each kWh."""
     fuel_price_per_l: Amount = 0
     """The price of its fuel."""
+    co2_kg_per_l: Amount = 2.68
+    """Carbon dioxide from its fuel, for studies; the default is diesel's."""
     grid_forming: bool = False
     """It can set an island's voltage and frequency, and then takes no set-point."""
 
@@ -204,6 +203,8 @@ class Grid(BaseUnit):
     """Added to the price of each imported kWh."""
     peak_price_per_kw: Amount = 0
     """Charged on the month's highest hourly mean import."""
+    co2_kg_per_kwh: Amount = 0
+    """Carbon dioxide for each imported kWh, for studies."""
     prices_published_at: ClockTime | None = None
     """The local time at which the next day's prices are known, such as "13:00"."""
     steady_s: Amount = 60
@@ -216,6 +217,8 @@ class Load(BaseUnit):
     """The cost of going without. The cheapest load is shed first."""
     rated_kw: Positive | None = None
     """The most it draws."""
+    demand: Demand | None = None
+    """What it uses, for simulations whose series does not say."""
     min_run_s: Amount = 0
     """Once restored, it is shed only after every other load for this long."""
     min_off_s: Amount = 0
