@@ -7,7 +7,7 @@ from typing import TypeVar
 from pydantic import Field
 
 from controller.site.models import Climate, PvModel
-from controller.site.tables import Control, Economics, Identity, InfluxDB, Web, printable
+from controller.site.tables import Control, Economics, Identity, InfluxDB, Retention, Web, printable
 from controller.site.units import (
     BaseUnit,
     Battery,
@@ -38,6 +38,7 @@ class Site(Table):
     site: Identity
     control: Control = Field(default_factory=Control)
     web: Web = Field(default_factory=Web)
+    history: Retention = Field(default_factory=Retention)
     influxdb: InfluxDB | None = None
     economics: Economics | None = None
     climate: Climate | None = None

@@ -100,6 +100,14 @@ class InfluxDB(Table):
     """The organisation, for InfluxDB 2.x."""
     token_env: str | None = None
     """The environment variable that holds the token."""
+    token_file: SitePath | None = None
+    """The file that holds the token."""
+    username: str | None = None
+    """The user, for InfluxDB 1.x."""
+    password_env: str | None = None
+    """The environment variable that holds the user's password."""
+    password_file: SitePath | None = None
+    """The file that holds the user's password."""
 
     @field_validator("url")
     @classmethod
@@ -115,7 +123,46 @@ class InfluxDB(Table):
     def _one_version(self) -> Self:
         if (self.database is None) == (self.bucket is None):
             raise ValueError("give either database (InfluxDB 1.x) or bucket (2.x and 3)")
+        if not (self.database or self.bucket):
+            raise ValueError("the name of the database or bucket is empty")
         return self
+
+    @model_validator(mode="after")
+    def _one_secret(self) -> Self:
+        passwords = [self.password_env, self.password_file]
+        if sum(secret is not None for secret in (self.token_env, self.token_file, *passwords)) > 1:
+            raise ValueError("give only one of token_env, token_file, password_env and password_file")
+        if bool(self.username) != any(passwords):
+            raise ValueError("username goes together with password_env or password_file")
+        return self
+
+
+Days = Annotated[int, Field(strict=True, gt=0, le=36_600)]
+
+
+class Retention(Table):
+    cycle_days: Days = 14
+    """Days for which every cycle is kept, to explain and replay."""
+    minute_days: Days = 90
+    """Days for which one-minute means are kept."""
+    quarter_hour_days: Days = 3660
+    """Days for which 15-minute means and events are kept."""
+    max_disk_mb: Annotated[Number, Field(ge=10, le=1e9)] = 1000
+    """The most that the history takes on disk; at this size the oldest cycles go early."""
+    max_backlog_mb: Positive | None = None
+    """The part of that for points that wait for InfluxDB; a quarter unless given."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.quarter_hour_days < max(self.cycle_days, self.minute_days):
+            raise ValueError("quarter_hour_days must be at least cycle_days and minute_days")
+        if (self.max_backlog_mb or 0) > self.max_disk_mb / 2:
+            raise ValueError("max_backlog_mb must be at most half of max_disk_mb")
+        return self
+
+    @property
+    def backlog_bytes(self) -> float:
+        return (self.max_backlog_mb or self.max_disk_mb / 4) * 1e6
 
 
 class Economics(Table):

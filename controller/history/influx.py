@@ -1,0 +1,122 @@
+"""Writes to InfluxDB, over the 1.x or the 2.x API, and reads its answers."""
+
+import json
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from controller.history.batches import pack
+from controller.site.tables import InfluxDB
+from drivers.errors import InputError
+from drivers.files import read_text
+
+TIMEOUT_S = 10
+MAX_RETRY_AFTER_S = 300
+
+# Status 400 for these is about the set-up and not the points, of which none was stored.
+_WRONG_SET_UP = re.compile("either orgID or org|request (to an HTTPS server|was sent to HTTPS port)")
+
+
+@dataclass(frozen=True, slots=True)
+class Answer:
+    status: int
+    """0 if there was no answer."""
+    text: str = ""
+    retry_after_s: float = 0
+
+    @property
+    def refuses_points(self) -> bool:
+        return self.status in (400, 422) and not _WRONG_SET_UP.search(self.text)
+
+    def refused(self, sent: int) -> int:
+        """How many points the server did not store; all, if it does not say."""
+        dropped = sum(int(count) for count in re.findall(r"dropped=(\d+)", self.text))
+        unparsed = self.text.count("unable to parse") if "partial write" in self.text else 0
+        return min(dropped + unparsed + self.text.count('"line_number"'), sent) or sent
+
+    @property
+    def cause(self) -> str:
+        try:
+            body = json.loads(self.text)
+            text = str(body.get("message") or body["error"])
+        except (ValueError, KeyError, AttributeError, RecursionError):
+            text = self.text
+        return " ".join(text.split())[:200]
+
+
+class Influx:
+    def __init__(self, table: InfluxDB) -> None:
+        from influxdb_client import InfluxDBClient  # large, so only for sites that name a server
+
+        self._table = table
+        password = _secret("password", table.password_env, table.password_file)
+        self._secret = password or _secret("token", table.token_env, table.token_file)
+        self._client = InfluxDBClient(
+            table.url,
+            token=f"{table.username}:{password}" if password else self._secret,
+            auth_basic=bool(password),
+            timeout=TIMEOUT_S * 1000,
+        )
+
+    def write(self, points: list[bytes]) -> Answer:
+        table, body = self._table, pack(b"\n".join(points))
+        if table.database is None:
+            return self._post("/api/v2/write", {"bucket": table.bucket, "org": table.org}, body)
+        answer = self._post("/write", {"db": table.database}, body)
+        if answer.status == 404 and "database not found" in answer.text:
+            name = table.database.replace("\\", "\\\\").replace('"', '\\"')
+            self._post("/query", {"q": f'CREATE DATABASE "{name}"'}, b"")
+            return self._post("/write", {"db": table.database}, body)
+        return answer
+
+    def close(self) -> None:
+        self._client.close()
+
+    def _post(self, path: str, query: dict[str, str | None], body: bytes) -> Answer:
+        from influxdb_client.rest import ApiException
+
+        headers = {"Content-Type": "text/plain; charset=utf-8"} | (
+            {"Content-Encoding": "gzip"} if body else {}
+        )
+        try:
+            _, status, reply = self._client.api_client.call_api(
+                path,
+                "POST",
+                query_params=[(key, value) for key, value in query.items() if value],
+                header_params=headers,
+                body=body,
+            )
+        except ApiException as error:
+            wait = (error.headers or {}).get("Retry-After", "")
+            wait_s = min(float(wait), MAX_RETRY_AFTER_S) if wait.isdecimal() else 0
+            return Answer(error.status, self._without_secret(error.body or error.reason or ""), wait_s)
+        except Exception as error:  # urllib3, http.client and ssl each have a family of their own
+            return Answer(0, self._without_secret(_root_cause(error)))
+        if "html" in reply.get("Content-Type", "") and status != 204:
+            return Answer(0, "a web page answered in its place")
+        return Answer(204)
+
+    def _without_secret(self, text: str) -> str:
+        return text.replace(self._secret, "***") if self._secret else text
+
+
+def _root_cause(error: BaseException) -> str:
+    while inner := error.__cause__ or error.__context__:
+        error = inner
+    return getattr(error, "strerror", None) or str(error) or type(error).__name__
+
+
+def _secret(key: str, variable: str | None, path: Path | None) -> str:
+    if path:
+        source, secret = str(path), read_text(path, 100_000).strip()
+    elif variable:
+        source, secret = f"environment variable {variable}", os.environ.get(variable, "").strip()
+    else:
+        return ""
+    place = f"influxdb.{key}_{'file' if path else 'env'}"
+    if not secret:
+        raise InputError(source, place, f"holds no {key}")
+    if not secret.isprintable() or (key == "token" and not secret.isascii()):
+        raise InputError(source, place, f"should hold the {key} alone, on one line")
+    return secret
