@@ -23,6 +23,10 @@ class Backlog:
         self._fresh: list[bytes] = []
         self.waiting = self.dropped = 0  # plain numbers, so that reading them takes no lock
 
+    @property
+    def crowded(self) -> bool:
+        return len(self._fresh) > MAX_FRESH / 2
+
     def add(self, lines: Iterable[bytes]) -> None:
         points = [line for line in lines if line]
         with self._changing():

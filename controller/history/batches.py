@@ -50,19 +50,21 @@ class Batch:
 
     start_s: float | None = None
     end_s: float | None = None
+    first_clock_s: float = 0
     size: int = 0
     entries: list[bytes] = field(default_factory=list)
 
     def takes(self, cycle: Cycle) -> bool:
-        if self.size > MAX_BYTES:
+        if self.size > MAX_BYTES or not 0 <= cycle.clock_s - self.first_clock_s < MAX_SPAN_S:
             return False
         if self.start_s is None or self.end_s is None:
-            return not self.entries or math.isnan(cycle.time_s)
+            return math.isnan(cycle.time_s)
         return self.end_s <= cycle.time_s <= self.start_s + MAX_SPAN_S
 
     def add(self, cycle: Cycle) -> None:
         self.end_s = finite(cycle.time_s)
-        self.start_s = self.start_s or self.end_s
+        if not self.entries:
+            self.start_s, self.first_clock_s = self.end_s, cycle.clock_s
         self.entries.append(_encode(cycle))
         self.size += len(self.entries[-1])
 

@@ -21,7 +21,6 @@ from controller.history.sender import Sender
 from controller.history.store import Store, StoreError
 from controller.history.sums import sum_batches
 from controller.site.site import Site
-from drivers.errors import InputError
 
 TICK_S = 0.25
 COMMIT_S = 5.0
@@ -52,7 +51,8 @@ class History:
 
     def start(self) -> None:
         """Open the file and begin. Raises `InputError` only for a file from a newer release."""
-        self._commit()
+        with suppress(StoreError):  # the thread tries again, and reports it
+            self._recorder.commit()
         self._thread.start()
         if self._sender:
             self._sender.start()
@@ -135,9 +135,14 @@ class History:
 
     def _drain(self) -> None:
         for _ in range(len(self._cycles)):
-            self._guarded(lambda: self._recorder.add_cycle(self._stored(self._cycles.popleft())))
+            self._take_in(lambda: self._recorder.add_cycle(self._stored(self._cycles.popleft())))
         for _ in range(len(self._others)):
-            self._guarded(self._others.popleft())
+            self._take_in(self._others.popleft())
+
+    def _take_in(self, task: Callable[[], None]) -> None:
+        self._guarded(task)
+        if self._recorder.crowded and not self._disk_fault:
+            self._guarded(self._commit)
 
     def _guarded(self, task: Callable[[], None]) -> None:
         """A bug costs one record and not the thread."""
@@ -173,9 +178,6 @@ class History:
             self._disk_fault = None
         except StoreError as error:
             self._disk_fault = str(error)
-        except InputError as error:
-            self._disk_fault = error.cause
-            raise
         if self._store.damaged and not self._store.damaged.exists():
             self._store.damaged = None
         if (losses := self._backlog.dropped + self.counts()["lost"]) != self._losses:
@@ -184,7 +186,7 @@ class History:
     def _tidy(self) -> None:
         """Date, sum and bound what is stored, for a second at most, since new cycles are waiting."""
         until_s = time.monotonic() + 1
-        while threading.current_thread() is self._thread:
+        while True:
             dated = self._recorder.date_a_batch()
             with self._store.transaction() as db:
                 worked = sum_batches(db) | retention.make_room(db, self._site.history.max_disk_mb * 1e6)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from controller.history.backlog import Backlog
-from controller.history.batches import Batch, decode, pack
+from controller.history.batches import Batch, decode, finite, pack
 from controller.history.lines import CycleLines
 from controller.history.records import Cycle
 from controller.history.store import mark, number
@@ -48,25 +48,39 @@ class Recorder:
         self._notes: list[tuple[Note, float | None]] = []
         self._blobs: dict[str, bytes] = {}
         self._clock_s: float | None = None
-        self._offset_s = math.nan  # from the monotonic clock to Unix time
+        self._time_s: float | None = None
+        self._offset_s = math.nan  # from the monotonic clock to Unix time, as first found
         self.lost = 0
+
+    @property
+    def crowded(self) -> bool:
+        """Whether a commit should come early, before a cap is reached."""
+        return (
+            self._sealed_bytes > MAX_HELD_BYTES / 2
+            or len(self._notes) > MAX_HELD_NOTES / 2
+            or len(self._blobs) > MAX_HELD_BLOBS / 2
+            or self._backlog.crowded
+        )
 
     def add_cycle(self, cycle: Cycle) -> None:
         if not self._open.takes(cycle):
             self._seal()
         self._open.add(cycle)
-        self._clock_s, self._offset_s = cycle.clock_s, cycle.time_s - cycle.clock_s
-        if self._site.influxdb and not math.isnan(cycle.time_s):
+        self._clock_s, self._time_s = cycle.clock_s, finite(cycle.time_s)
+        if math.isnan(self._offset_s) or not self._time_s:
+            self._offset_s = cycle.time_s - cycle.clock_s
+        if self._site.influxdb and self._time_s:
             self._backlog.add(self._lines(cycle))
 
     def add_note(self, note: Note) -> None:
+        note = Note(note.time_s or self._time_s, _storable(note.kind), _storable(note.unit), note.data)
         self._notes.append((note, self._clock_s))
         if len(self._notes) > MAX_HELD_NOTES:
             del self._notes[0]
             self.lost += 1
 
     def add_blob(self, key: str, blob: bytes) -> None:
-        self._blobs[key] = pack(blob)
+        self._blobs[_storable(key)] = pack(blob)
         if len(self._blobs) > MAX_HELD_BLOBS:
             del self._blobs[list(self._blobs)[MAX_HELD_BLOBS // 2]]  # the first is the site file
             self.lost += 1
@@ -131,6 +145,11 @@ class Recorder:
                 "UPDATE events SET time_s = clock_s + ?, boot = NULL WHERE time_s IS NULL AND boot = ?",
                 (self._offset_s, self._boot),
             )
+
+
+def _storable(text: str) -> str:
+    """SQLite refuses half a surrogate pair, which would fail this commit and every later one."""
+    return text.encode(errors="replace").decode()
 
 
 def _boot_id() -> str:

@@ -52,7 +52,7 @@ def make_room(db: sqlite3.Connection, max_bytes: float) -> bool:
     used = (number(db, "PRAGMA page_count") - number(db, "PRAGMA freelist_count")) * PAGE_BYTES
     if used <= max_bytes - LOG_BYTES - SPARE_PAGES * PAGE_BYTES:
         return _give_back_space(db)
-    if _drop_blobs(db) or _drop_batches(db, mark(db, "summed")):
+    if _drop_blobs(db) or _drop_batches(db, mark(db, "summed")) or _drop(db, "events", "time_s IS NULL"):
         return True
     newest_s = number(db, "SELECT max(start_s) FROM means WHERE step_s = ?", QUARTER_S)
     if _drop_means(db, MINUTE_S, newest_s - DAY_S):
