@@ -1,14 +1,25 @@
 """A whole site file, and the checks that span its units."""
 
+from collections import defaultdict
 from functools import cached_property
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeVar, get_args
 
 from pydantic import Field
 
 from controller.site.models import Climate, PvModel
-from controller.site.tables import Control, Economics, Identity, InfluxDB, Retention, Web, printable
+from controller.site.tables import (
+    Control,
+    Economics,
+    Identity,
+    InfluxDB,
+    Retention,
+    StrategyName,
+    Web,
+    printable,
+)
 from controller.site.units import (
+    Backup,
     BaseUnit,
     Battery,
     Converter,
@@ -43,6 +54,11 @@ class Site(Table):
     economics: Economics | None = None
     climate: Climate | None = None
     units: dict[str, Unit]
+
+    def with_strategy(self, strategy: str) -> "Site":
+        if strategy not in (names := get_args(StrategyName)):
+            raise InputError("--strategy", "", f"unknown strategy {strategy!r}{suggestion(strategy, names)}")
+        return self.model_copy(update={"control": self.control.model_copy(update={"strategy": strategy})})
 
     def of(self, kind: type[U]) -> dict[str, U]:
         return {name: unit for name, unit in self.units.items() if isinstance(unit, kind)}
@@ -84,6 +100,26 @@ class Site(Table):
     def formers(self) -> tuple[str, ...]:
         """The units that can form an island's grid, in order of preference."""
         return tuple(name for name, unit in self.units.items() if getattr(unit, "grid_forming", False))
+
+    @cached_property
+    def tank_shares(self) -> dict[str, float]:
+        """Each machine's share, by rating, among those of its kind on its tank."""
+        users = {name: unit for name, unit in self.machines.items() if not isinstance(unit, Genset)}
+        totals_kw: defaultdict[tuple[str, str], float] = defaultdict(float)
+        for unit in users.values():
+            totals_kw[unit.tank, unit.kind] += unit.rated_kw
+        return {name: unit.rated_kw / totals_kw[unit.tank, unit.kind] for name, unit in users.items()}
+
+    @cached_property
+    def longest_warm_up_s(self) -> float:
+        return max((unit.warm_up_s for unit in self.of(Backup).values()), default=0.0)
+
+    def rating_kw(self, name: str) -> float | None:
+        """The most power that a unit handles in either direction, if the file says."""
+        unit = self.units[name]
+        if isinstance(unit, Battery):
+            return max(unit.charge_kw, unit.discharge_kw) or None
+        return getattr(unit, "rated_kw", None)  # a grid's limits are its contract's, not its wire's
 
 
 def load_site(path: Path | str) -> Site:

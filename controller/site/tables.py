@@ -63,6 +63,10 @@ class Control(Table):
     """Time between control cycles."""
     reserve_kw: Amount = 0
     """Spare power that an island keeps running."""
+    reserve_renewable_pct: Percent = 0
+    """An island's spare power is at least this share of its renewable power."""
+    reserve_largest_source: bool = False
+    """An island's spare power covers the loss of its largest source."""
     confirm_s: Amount = 5
     """How long a reason to start or stop a machine must last before it is acted on."""
     meter_lag_s: Amount = 8
@@ -147,7 +151,7 @@ class Retention(Table):
     """Days for which one-minute means are kept."""
     quarter_hour_days: Days = 3660
     """Days for which 15-minute means and events are kept."""
-    max_disk_mb: Annotated[Number, Field(ge=10, le=1e9)] = 1000
+    max_disk_mb: Annotated[Number, Field(ge=20, le=1e9)] = 1000
     """The most that the history takes on disk; at this size the oldest cycles go early."""
     max_backlog_mb: Positive | None = None
     """The part of that for points that wait for InfluxDB; a quarter unless given."""

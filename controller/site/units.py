@@ -9,6 +9,8 @@ from controller.site.quantities import Amount, ClockTime, Fraction, Number, Perc
 from drivers.link import Link
 from drivers.schema import Table
 
+_NOBLE_BAR = 1545.0  # R T / b for hydrogen at 15 °C
+
 
 class Cost(Table):
     """Life-cycle costs of the whole unit, for studies."""
@@ -112,6 +114,20 @@ class HydrogenTank(BaseUnit):
         in_order(self, "initial_kg", "capacity_kg")
         return self
 
+    def mass_at_kg(self, pressure_bar: float) -> float:
+        """By the Abel-Noble gas law: at 350 bar a tank holds a fifth less than an ideal gas would."""
+        full_bar = self.full_pressure_bar or 1.0
+        return (
+            self.capacity_kg
+            * pressure_bar
+            * (_NOBLE_BAR + full_bar)
+            / (full_bar * (_NOBLE_BAR + pressure_bar))
+        )
+
+    def pressure_at_bar(self, mass_kg: float) -> float:
+        full_bar, filled = self.full_pressure_bar or 1.0, mass_kg / self.capacity_kg
+        return filled * full_bar * _NOBLE_BAR / (_NOBLE_BAR + full_bar * (1 - filled))
+
 
 class Machine(BaseUnit):
     """A unit that starts and stops."""
@@ -159,7 +175,13 @@ class Backup(Machine):
     start_soc_pct: Percent | None = None
     """It starts when the batteries fall to this, though they could carry on."""
     stop_soc_pct: Percent | None = None
-    """Once running it charges the batteries to this."""
+    """Once running on an island, it charges the batteries to this."""
+    quiet_hours: tuple[ClockTime, ClockTime] | None = None
+    """Local times, such as ["22:00", "06:00"], between which it runs only if the load needs it."""
+    exercise_every_days: Positive | None = None
+    """It is given an exercise run after standing this long."""
+    exercise_s: Positive = 900
+    """The length of an exercise run."""
 
     @model_validator(mode="after")
     def _levels(self) -> Self:
@@ -187,6 +209,10 @@ class Genset(Backup):
     """Fuel for each kWh."""
     fuel_price_per_l: Amount = 0
     """The price of its fuel."""
+    low_fuel_pct: Percent | None = None
+    """At this fuel level it raises an alarm, and other gensets go first."""
+    min_fuel_pct: Percent | None = None
+    """At this fuel level it is stopped, before it draws air."""
     co2_kg_per_l: Amount = 2.68
     """Carbon dioxide from its fuel, for studies; the default is diesel's."""
     grid_forming: bool = False

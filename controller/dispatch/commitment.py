@@ -1,0 +1,100 @@
+"""Which machines to switch on for a given need."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+from controller.dispatch import reasons
+from controller.dispatch.board import Board
+from controller.dispatch.lever import Lever, MachineLever
+from controller.dispatch.memory import Phase
+from controller.site.units import Genset
+
+_UNDER_WAY = (Phase.STARTING, Phase.WARMING, Phase.RUNNING)
+_EXACT_UP_TO = 8  # machines; beyond this the largest are taken first
+_LEAST_NEED_KW = 0.002
+_LEAST_LIVE_NEED = 0.005  # of a rating: anything less is meter noise
+
+
+def commit(board: Board, levers: Sequence[Lever], need_kw: float, reason: str) -> None:
+    """Switch on machines of one kind so that they can give, or take, `need_kw` between them."""
+    machines = [lever for lever in levers if isinstance(lever, MachineLever)]
+    idle = [machine for machine in machines if not (machine.on or machine.bar)]
+    if not idle:
+        return
+    noise_kw = _LEAST_NEED_KW
+    if board.live:
+        noise_kw = _LEAST_LIVE_NEED * min(machine.unit.rated_kw for machine in idle)
+    if len(idle) > 1:
+        idle = _in_turn(idle)
+    if idle[0].sign < 0:
+        _commit_electrolysers(board, machines, idle, need_kw, noise_kw, reason)
+        return
+    need_kw -= sum([machine.high_kw for machine in machines])
+    if need_kw > noise_kw:
+        fuelled = [machine for machine in idle if not low_on_fuel(board, machine)]
+        enough = sum([machine.most_kw for machine in fuelled]) >= need_kw
+        for machine in smallest_set(fuelled if enough else idle, need_kw):
+            machine.switch_on(reason)
+
+
+def low_on_fuel(board: Board, machine: MachineLever) -> bool:
+    if not isinstance(machine.unit, Genset) or machine.unit.low_fuel_pct is None:
+        return False
+    fuel_pct = board.snapshot.value(machine.name, "fuel_pct")
+    return fuel_pct is not None and fuel_pct <= machine.unit.low_fuel_pct
+
+
+def smallest_set(machines: list[MachineLever], need_kw: float) -> Sequence[MachineLever]:
+    """The machines with the least rating in total that cover the need; on a tie, the earlier ones."""
+    if len(machines) == 1:
+        return machines
+    chosen: list[MachineLever] = []
+    rest = (
+        sorted(machines, key=lambda machine: -machine.most_kw) if len(machines) > _EXACT_UP_TO else machines
+    )
+    while len(rest) > _EXACT_UP_TO and need_kw > 0:
+        chosen, need_kw, rest = [*chosen, rest[0]], need_kw - rest[0].most_kw, rest[1:]
+    if need_kw <= 0:
+        return chosen
+    covering = (
+        candidates
+        for count in range(1, len(rest) + 1)
+        for candidates in combinations(rest, count)
+        if sum([machine.most_kw for machine in candidates]) >= need_kw
+    )
+    return [*chosen, *min(covering, key=lambda ms: sum([m.unit.rated_kw for m in ms]), default=rest)]
+
+
+def _in_turn(machines: list[MachineLever]) -> list[MachineLever]:
+    """Those under way first, then in the file's order, with equal units rotating by running hours."""
+    first_alike: dict[tuple[float, ...], int] = {}
+    ranks = {}
+    for place, machine in enumerate(machines):
+        unit, state = machine.unit, machine.state
+        thirst = (unit.idle_l_per_h, unit.l_per_kwh, unit.fuel_price_per_l) if unit.kind == "genset" else ()
+        alike = first_alike.setdefault((unit.rated_kw, unit.min_kw, *thirst), place)
+        ranks[machine.name] = (state.phase not in _UNDER_WAY, alike, state.run_s)
+    return sorted(machines, key=lambda machine: ranks[machine.name])
+
+
+def _commit_electrolysers(
+    board: Board,
+    machines: list[MachineLever],
+    idle: list[MachineLever],
+    surplus_kw: float,
+    noise_kw: float,
+    reason: str,
+) -> None:
+    """Start one more while those that run are full and the surplus carries every minimum load."""
+    burning = [machine for machine in board.machines if machine.on and machine.sign > 0]
+    surplus_kw -= sum([machine.kw for machine in burning])  # fuel is not burnt to make hydrogen
+    drawn = {machine.unit.tank for machine in burning if machine.unit.kind == "fuel_cell"}
+    for machine in idle:
+        running = [other for other in machines if other.on]
+        if getattr(machine.unit, "tank", None) in drawn:
+            machine.switch_off(reasons.INTERLOCK)
+        elif surplus_kw - sum([other.most_kw for other in running]) > noise_kw:
+            if surplus_kw >= machine.unit.min_kw + sum([other.unit.min_kw for other in running]):
+                machine.switch_on(reason)
+            else:
+                machine.switch_off(reasons.BELOW_MIN_LOAD)

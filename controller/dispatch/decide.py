@@ -1,0 +1,101 @@
+"""The one dispatcher. The live loop, backtests, studies and replay all call `decide`."""
+
+from dataclasses import replace
+
+from controller.dispatch import duties, guard, machines, overrides, reasons, renewables, shedding
+from controller.dispatch.board import Board
+from controller.dispatch.commands import write_up
+from controller.dispatch.decision import Decision, Mode
+from controller.dispatch.demand import find_demand
+from controller.dispatch.ladder import MERIT_ORDER, Ladder, settle
+from controller.dispatch.memory import MachineState, Memory, Phase
+from controller.dispatch.modes import find_supply
+from controller.dispatch.plan import Plan
+from controller.dispatch.snapshot import Snapshot
+from controller.dispatch.stores import rest_stores
+from controller.dispatch.strategies import strategy
+from controller.dispatch.tracking import allow_for_lag
+from controller.site import Site
+
+
+def decide(
+    site: Site, snapshot: Snapshot, memory: Memory, plan: Plan | None = None
+) -> tuple[Decision, Memory]:
+    """Decide one cycle. It does no I/O, reads no clock and changes none of its arguments."""
+    board = Board(site, snapshot, memory)
+
+    # What is the state of the site?
+    supply = find_supply(board)
+    demand = find_demand(board)
+    mode = supply.mode or Mode.ISLANDED
+    if mode is Mode.BLACKOUT:
+        board.alert("", "blackout", "the bus is dead")
+    elif demand is None:
+        mode = Mode.FAIL_SAFE
+        board.alert("", "fail_safe", "too little is measured to know the demand")
+
+    # What is safe, and what is asked for whatever the strategy?
+    guard.add_levers(board, mode)
+    lagging_since_s = allow_for_lag(board) if board.live and not snapshot.dry_run else memory.lagging_since_s
+    overrides.apply_bars(board)
+    machines.bar_unready(board)
+    full, empty = rest_stores(board)
+    overrides.apply_holds(board)
+    duties.assign_duties(board, mode)
+
+    # What does the strategy want, if machines started and stopped at once?
+    ladder = strategy(site.control.strategy)(board, plan)
+    duties.keep_spinning_reserve(board, ladder)
+    if board.hope_kw:
+        renewables.try_electrolyser(board)
+    starved = board.live and any(
+        m.sign < 0 and not (m.on or m.bar) and m.state.phase is Phase.RUNNING for m in board.machines
+    )
+
+    # What really runs, and how is the difference made up?
+    states = machines.sequence(board)
+    shedding.lift_shed_loads(board)
+    _balance(board, ladder)
+    if board.live:
+        loads, short_since_s = shedding.switch_loads(board, mode)
+        cut = {name: (0.0, shedding.reason_for(board, name, mode)) for name in loads if loads[name].shed}
+    else:
+        loads, short_since_s = memory.loads, None
+        cut = _close_the_step(board, states) if board.short() or board.overflowing() else {}
+
+    commands, asked_kw = write_up(board, supply, cut)
+    return Decision(mode, board.former, commands, tuple(board.alerts)), Memory(
+        supply=supply,
+        demand=demand or memory.demand,
+        machines=states,
+        loads=loads,
+        asked_kw=asked_kw,
+        full=full,
+        empty=empty,
+        lagging_since_s=lagging_since_s,
+        short_since_s=short_since_s,
+        next_trial_s=renewables.next_trial_s(board, starved),
+    )
+
+
+def _balance(board: Board, ladder: Ladder) -> None:
+    """First within every preference; then, if that is not enough, within the guard's limits alone."""
+    if board.short() or board.overflowing():
+        settle(board, ladder)
+        settle(board, MERIT_ORDER)
+    if board.short() or board.overflowing():
+        for lever in board.levers.values():
+            lever.relax()
+        settle(board, MERIT_ORDER)
+
+
+def _close_the_step(board: Board, states: dict[str, MachineState]) -> dict[str, tuple[float, str]]:
+    """A backtest step must balance exactly: drop a minimum load that cannot be met, then cut load."""
+    for machine in reversed(board.machines):
+        if machine.kw and (board.overflowing() if machine.sign > 0 else board.short()):
+            now_s = board.snapshot.clock_s
+            machine.switch_off(reasons.NO_ROOM)
+            machine.state = replace(machine.state, phase=Phase.OFF, since_s=now_s, stopped_s=now_s)
+            states[machine.name] = machine.state
+            settle(board, MERIT_ORDER)
+    return {name: (share, reasons.SHED) for name, share in shedding.serve_in_part(board).items()}

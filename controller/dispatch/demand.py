@@ -1,0 +1,114 @@
+"""The demand to plan for: metered loads, plus whatever else the meters' balance shows."""
+
+from controller.dispatch.board import Board
+from controller.dispatch.memory import Demand, Sample
+from controller.dispatch.renewables import is_held
+from controller.site.units import Converter
+
+_INTO_BUS = {"electrolyser": -1.0, "dump_load": -1.0, "load": -1.0}
+_NO_POWER = ("hydrogen_tank", "weather", "converter")
+
+
+def find_demand(board: Board) -> Demand | None:
+    """Put each load's demand on the board. Gives None if too little is measured to know it.
+
+    A unit with no reading is not taken as zero: its power shows in the balance of the others.
+    """
+    site, snapshot, before = board.site, board.snapshot, board.memory.demand
+    if snapshot.averaged:
+        for name, load in site.loads.items():
+            board.demand_kw[name] = demand_kw = snapshot.value(name, "power_kw") or 0.0
+            board.buses[load.bus].net_kw -= demand_kw
+        return before
+
+    measured_kw = {
+        name: power_kw * _INTO_BUS.get(unit.kind, 1.0)
+        for name, unit in site.units.items()
+        if unit.kind not in _NO_POWER and (power_kw := snapshot.value(name, "power_kw")) is not None
+    }
+    unread = frozenset(
+        name for name, unit in site.units.items() if unit.kind not in _NO_POWER and name not in measured_kw
+    )
+    metered_kw = -sum(measured_kw.get(name, 0.0) for name in site.loads)
+    balance_kw = _balance_kw(board, measured_kw)
+    if balance_kw is not None:
+        samples = _with_sample(board, measured_kw, before.samples if unread == before.unread else ())
+        unmetered_kw = _believe(before.unmetered_kw, balance_kw, samples)
+    elif site.loads and unread.isdisjoint(site.loads) and unread.isdisjoint(site.renewables):
+        samples, unmetered_kw = (), before.unmetered_kw if before.unread <= {board.former} else 0.0
+    else:
+        board.ac.net_kw -= before.total_kw
+        return None
+    _place(board, measured_kw, unmetered_kw)
+    return Demand(unmetered_kw, metered_kw + unmetered_kw, unread, samples, dict(board.demand_kw))
+
+
+def _balance_kw(board: Board, measured_kw: dict[str, float]) -> float | None:
+    """What the meters leave unexplained on the AC bus. Only the former's meter closes the sum."""
+    if board.former is None:
+        return None
+    units = board.site.units
+    dc_kw = sum(kw for name, kw in measured_kw.items() if board.buses[units[name].bus] is not board.ac)
+    ac_kw = sum(measured_kw.values()) - dc_kw
+    if isinstance(units[board.former], Converter):
+        converted_kw = board.snapshot.value(board.former, "power_kw")
+        return None if converted_kw is None else ac_kw + converted_kw
+    if board.former not in measured_kw:
+        return None
+    return ac_kw + (board.converter.to_ac_kw(dc_kw) if board.converter else 0.0)
+
+
+def _with_sample(
+    board: Board, measured_kw: dict[str, float], earlier: tuple[Sample, ...]
+) -> tuple[Sample, ...]:
+    site, now_s = board.site, board.snapshot.clock_s
+    steered = [
+        name
+        for name in measured_kw
+        if name != board.former and name not in site.renewables and name not in site.loads
+    ]
+    sample = Sample(
+        clock_s=now_s,
+        steered_kw=sum(measured_kw[name] for name in steered),
+        renewable_kw=sum(measured_kw.get(name, 0.0) for name in site.renewables),
+        asked_kw=sum(
+            board.memory.asked_kw.get(name, 0.0) * _INTO_BUS.get(site.units[name].kind, 1.0)
+            for name in steered
+        ),
+        curtailing=any(is_held(board, name) for name in site.renewables),
+    )
+    return (*(old for old in earlier if 0 < now_s - old.clock_s <= site.control.meter_lag_s), sample)
+
+
+def _believe(before_kw: float, balance_kw: float, samples: tuple[Sample, ...]) -> float:
+    """Move the estimate only as far as lag cannot explain.
+
+    A late meter shows the steered units as they were at some moment of the last few seconds, so
+    each such moment gives one possible balance. While they are steady that is a single value, and
+    a real change is followed at once; while they move, no sample is corrected for twice.
+    """
+    curtailing = any(sample.curtailing for sample in samples)
+    moved_kw = [sample.steered_kw + curtailing * sample.renewable_kw for sample in samples]
+    now_kw = moved_kw[-1]
+    # It may instead be a steered unit's own reading that is late.
+    first, last = samples[0], samples[-1]
+    moved_kw.append(now_kw + (last.asked_kw - first.asked_kw) - (last.steered_kw - first.steered_kw))
+    return max(balance_kw + min(moved_kw) - now_kw, min(before_kw, balance_kw + max(moved_kw) - now_kw))
+
+
+def _place(board: Board, measured_kw: dict[str, float], unmetered_kw: float) -> None:
+    """Book the demand. A shed load counts with what it last drew, so that supply is started for it."""
+    loads, states = board.site.loads, board.memory.loads
+    shed = {name for name in loads if name in states and states[name].shed}
+    unread = [name for name in loads if name not in measured_kw and name not in shed]
+    for name, load in loads.items():
+        if name in shed:
+            demand_kw = max(states[name].last_kw, -measured_kw.get(name, 0.0))
+        elif name in measured_kw:
+            demand_kw = -measured_kw[name]
+        else:
+            board.demand_kw[name] = max(unmetered_kw, 0.0) / len(unread)
+            continue
+        board.demand_kw[name] = demand_kw
+        board.buses[load.bus].net_kw -= demand_kw
+    board.ac.net_kw -= unmetered_kw

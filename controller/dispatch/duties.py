@@ -1,0 +1,102 @@
+"""Reasons to run a backup other than the need of the moment. They hold under every strategy."""
+
+from datetime import datetime
+
+from controller.dispatch import reasons
+from controller.dispatch.board import Board
+from controller.dispatch.commitment import commit, low_on_fuel
+from controller.dispatch.decision import Mode
+from controller.dispatch.ladder import Ladder, settle
+from controller.dispatch.lever import MachineLever
+from controller.dispatch.memory import Phase
+from controller.site.units import Backup
+
+_UNDER_WAY = (Phase.STARTING, Phase.WARMING, Phase.RUNNING)
+
+
+def assign_duties(board: Board, mode: Mode) -> None:
+    """Switch on the backups that run whatever the strategy wants, so that it plans around them."""
+    for machine in board.machines:
+        if isinstance(machine.unit, Backup) and (duty := _duty(board, machine, machine.unit, mode)):
+            machine.switch_on(duty)
+            machine.duty = machine.duty or duty
+            if duty == reasons.CHARGING and machine.on and machine.held_kw is None:
+                room_kw = board.spare_kw(machine.bus, board.group("battery"), up=False)
+                machine.set(machine.kw + board.gap_kw(machine.bus) + room_kw, duty)
+
+
+def _duty(board: Board, machine: MachineLever, unit: Backup, mode: Mode) -> str:
+    if machine.name == board.former:
+        return reasons.FORMING
+    state, now_s = machine.state, board.snapshot.clock_s
+    under_way = state.phase in _UNDER_WAY
+    run_s = now_s - state.started_s if under_way else 0.0
+    if unit.max_run_s is not None and run_s > unit.max_run_s:
+        board.alert(machine.name, "long_run", f"has run for more than {unit.max_run_s / 3600:g} h")
+        return ""
+    if unit.stop_soc_pct is not None and not board.on_grid and (soc_pct := board.soc_pct()) is not None:
+        low = unit.start_soc_pct is not None and soc_pct <= unit.start_soc_pct
+        if (soc_pct < unit.stop_soc_pct if under_way else low) and not is_quiet(board, machine):
+            return reasons.CHARGING
+    if under_way and mode is Mode.RETURNING:
+        return reasons.GRID_UNSTEADY
+    if under_way and run_s < unit.min_run_s:
+        return reasons.MIN_RUN
+    if unit.exercise_every_days is not None and not is_quiet(board, machine):
+        due = state.phase is Phase.OFF and now_s - state.since_s >= unit.exercise_every_days * 86_400
+        if (due and not low_on_fuel(board, machine)) or (
+            state.exercising and under_way and run_s < unit.exercise_s
+        ):
+            return reasons.EXERCISE
+    return ""
+
+
+def is_quiet(board: Board, machine: MachineLever) -> bool:
+    """In its quiet hours a backup runs only if the load needs it."""
+    hours = machine.unit.quiet_hours if isinstance(machine.unit, Backup) else None
+    if hours is None:
+        return False
+    if board.snapshot.time_s is None:
+        return True  # schedules wait for a valid clock
+    now = f"{datetime.fromtimestamp(board.snapshot.time_s, board.site.site.zone):%H:%M}"
+    start, end = hours
+    return start <= now < end if start <= end else not end <= now < start
+
+
+def keep_spinning_reserve(board: Board, ladder: Ladder) -> None:
+    """On an island, start backups until the spare power covers what the site asks for."""
+    control = board.site.control
+    if board.on_grid or not (
+        control.reserve_kw or control.reserve_renewable_pct or control.reserve_largest_source
+    ):
+        return
+    for kind in ("fuel_cell", "genset"):
+        group = board.group(kind)
+        for _ in group:  # a machine that starts may itself be the largest source
+            lack_kw = _reserve_kw(board) - _spare_kw(board)
+            if lack_kw <= 0:
+                return
+            idle = [machine for machine in board.backups if not machine.on]
+            commit(board, group, lack_kw + sum(lever.high_kw for lever in group), reasons.RESERVE)
+            for machine in idle:
+                machine.duty = reasons.RESERVE if machine.on else ""
+            settle(board, ladder)
+    if _reserve_kw(board) > _spare_kw(board) + 0.001:
+        board.alert("", "low_reserve", "the spinning reserve cannot be met")
+
+
+def _reserve_kw(board: Board) -> float:
+    control = board.site.control
+    sources = board.group("renewable")
+    needs_kw = [control.reserve_kw, control.reserve_renewable_pct / 100 * sum(s.kw for s in sources)]
+    if control.reserve_largest_source:  # a backup that fails takes its own spare power with it
+        needs_kw += [source.kw for source in sources]
+        needs_kw += [backup.high_kw for backup in board.backups if backup.name != board.former]
+    return max(needs_kw)
+
+
+def _spare_kw(board: Board) -> float:
+    """Headroom of stores and running backups, and consumers that can be dropped at once."""
+    givers = board.group("battery", "fuel_cell", "genset")
+    droppable_kw = -sum(lever.kw for lever in board.group("electrolyser", "dump_load"))
+    return board.spare_kw(board.ac, givers, up=True) + droppable_kw - board.gap_kw(board.ac)

@@ -1,0 +1,155 @@
+"""One unit's power as something to move, within what the guard allows.
+
+Every lever counts power *into* its bus, so a consumer's is negative.
+"""
+
+from controller.dispatch import reasons
+from controller.dispatch.memory import MachineState
+from controller.site.units import Electrolyser, FuelCell, Genset
+
+TINY_KW = 1e-7
+
+
+class Bus:
+    __slots__ = ("net_kw",)
+
+    def __init__(self) -> None:
+        self.net_kw = 0.0  # supply less demand
+
+
+class Lever:
+    """`set` is the only way to move it, and never leaves the range: nothing bypasses the guard."""
+
+    __slots__ = (
+        "_safe",
+        "asked_kw",
+        "bus",
+        "high_kw",
+        "high_reason",
+        "kw",
+        "low_kw",
+        "low_reason",
+        "name",
+        "reason",
+        "room_kwh",
+        "stored_kwh",
+    )
+
+    def __init__(
+        self, name: str, bus: Bus, low_kw: float, low_reason: str, high_kw: float, high_reason: str
+    ) -> None:
+        """The range includes zero, where the lever starts."""
+        self.name, self.bus = name, bus
+        self.low_kw, self.low_reason = low_kw, low_reason
+        self.high_kw, self.high_reason = high_kw, high_reason
+        self.kw, self.reason = 0.0, reasons.IDLE
+        self.asked_kw: float | None = None  # what to send, if not what is counted on
+        self.stored_kwh = self.room_kwh = 0.0  # a battery's headroom each way
+        self._safe: tuple[float, str, float, str] | None = None
+
+    def set(self, kw: float, reason: str) -> None:
+        """Move as far as the range allows. A limit that binds gives its own reason."""
+        if kw > self.high_kw + TINY_KW:
+            reason = self.high_reason
+        elif kw < self.low_kw - TINY_KW:
+            reason = self.low_reason
+        kw = self.high_kw if kw > self.high_kw else self.low_kw if kw < self.low_kw else kw
+        self.bus.net_kw += kw - self.kw
+        self.kw, self.reason = kw, reason
+
+    def narrow(self, low_kw: float, high_kw: float, reason: str) -> None:
+        """Tighten the range. Where the two do not overlap, the old one's nearest end holds."""
+        if low_kw > self.low_kw:
+            self.low_kw, self.low_reason = min(low_kw, self.high_kw), reason
+        if high_kw < self.high_kw:
+            self.high_kw, self.high_reason = max(high_kw, self.low_kw), reason
+        self.set(self.kw, reason if self.low_kw == self.high_kw else self.reason)
+
+    def prefer(self, low_kw: float, high_kw: float, reason: str) -> None:
+        """Tighten the range for as long as the site can balance within it."""
+        self._safe = self._safe or (self.low_kw, self.low_reason, self.high_kw, self.high_reason)
+        self.narrow(low_kw, high_kw, reason)
+
+    def relax(self) -> None:
+        """Drop every preference, and leave only the guard's limits."""
+        if self._safe:
+            self.low_kw, self.low_reason, self.high_kw, self.high_reason = self._safe
+
+    def fix(self, kw: float, reason: str) -> None:
+        """Count on this power and no other: it is measured, not chosen."""
+        self._safe = None
+        self.low_kw = self.high_kw = kw
+        self.low_reason = self.high_reason = reason
+        self.set(kw, reason)
+
+    @property
+    def safe_kw(self) -> tuple[float, float]:
+        return (self._safe[0], self._safe[2]) if self._safe else (self.low_kw, self.high_kw)
+
+
+class MachineLever(Lever):
+    """A lever that stays at zero until it is switched on."""
+
+    __slots__ = ("bar", "duty", "held_kw", "most_kw", "most_reason", "on", "sign", "state", "tripped", "unit")
+
+    def __init__(self, name: str, bus: Bus, unit: Electrolyser | FuelCell | Genset, state: MachineState):
+        Lever.__init__(self, name, bus, 0.0, reasons.IDLE, 0.0, reasons.IDLE)
+        self.unit, self.state = unit, state
+        self.sign = -1.0 if unit.kind == "electrolyser" else 1.0
+        self.most_kw, self.most_reason = unit.rated_kw, reasons.RATING  # in its natural direction
+        self.held_kw: float | None = None  # by an operator
+        self.on = False
+        self.duty = ""  # why it runs, if not for its power
+        self.bar = ""  # why it may not be switched on
+        self.tripped = False  # the bar is protection, which no timer delays
+
+    def forbid(self, reason: str, *, trip: bool = False) -> None:
+        if not self.tripped:
+            self.bar, self.tripped = reason, trip
+            self.switch_off(reason)
+
+    def switch_on(self, reason: str) -> None:
+        """Wish it to run, from its minimum load. The sequencer decides when it does."""
+        if not (self.bar or self.on):
+            self.on = True
+            self.open(self.sign * self.unit.min_kw, reason)
+
+    def switch_off(self, reason: str) -> None:
+        self.on = False
+        self.fix(0.0, reason)
+
+    def open(self, kw: float, reason: str) -> None:
+        """Give it a running machine's range."""
+        self._safe = None
+        if self.sign > 0:
+            self.low_kw, self.low_reason = self.unit.min_kw, reasons.MIN_LOAD
+            self.high_kw, self.high_reason = self.most_kw, self.most_reason
+        else:
+            self.low_kw, self.low_reason = -self.most_kw, self.most_reason
+            self.high_kw, self.high_reason = -self.unit.min_kw, reasons.MIN_LOAD
+        self.set(kw, reason)
+
+
+def share(levers: list[Lever], total_kw: float, reason: str) -> None:
+    """Give several levers a total: batteries by headroom, the rest by range.
+
+    Each starts from as near zero as it can be, so that none works against another.
+    """
+    for lever in levers:
+        lever.set(0.0, reason)
+    left_kw = total_kw - sum(lever.kw for lever in levers)
+    movable = []
+    for lever in levers:
+        room_kw = lever.high_kw - lever.kw if left_kw > 0 else lever.kw - lever.low_kw
+        if room_kw > TINY_KW:
+            headroom_kwh = lever.stored_kwh if left_kw > 0 else lever.room_kwh
+            movable.append((room_kw, headroom_kwh or room_kw, lever))
+        elif abs(left_kw) > TINY_KW:
+            lever.reason = lever.high_reason if left_kw > 0 else lever.low_reason
+    movable.sort(key=lambda entry: entry[0] / entry[1])  # the first to saturate goes first
+    weights = sum(weight for _, weight, _ in movable)
+    for _, weight, lever in movable:
+        before_kw = lever.kw
+        lever.set(before_kw + left_kw * weight / max(weights, weight), reason)
+        left_kw -= lever.kw - before_kw
+        weights -= weight

@@ -1,0 +1,88 @@
+"""What `decide` carries from one cycle to the next. Times are on the snapshot's `clock_s`.
+
+It is saved across restarts as JSON, so a new field needs a default.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from controller.dispatch.decision import Mode
+
+
+class Phase(StrEnum):
+    UNSEEN = "unseen"  # not yet read, or run by hand: it is taken over as it is found
+    OFF = "off"
+    STARTING = "starting"
+    WARMING = "warming"
+    RUNNING = "running"
+    COOLING = "cooling"
+    STOPPING = "stopping"
+    LOCKED_OUT = "locked_out"
+
+
+@dataclass(frozen=True, slots=True)
+class MachineState:
+    phase: Phase = Phase.UNSEEN
+    since_s: float = 0.0  # when the phase began
+    started_s: float = 0.0
+    stopped_s: float | None = None
+    contrary_since_s: float | None = None  # since when dispatch has wanted the opposite
+    silent_since_s: float | None = None  # since when it should have been seen running
+    failures: int = 0
+    run_s: float = 0.0  # of finished runs
+    recent_starts_s: tuple[float, ...] = ()
+    exercising: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class LoadState:
+    shed: bool = False
+    since_s: float | None = None
+    last_kw: float = 0.0  # what it drew when it was shed
+    wait_s: float = 0.0  # grows while restoring it keeps failing
+
+
+@dataclass(frozen=True, slots=True)
+class Sample:
+    """What the steered units did in one cycle, to tell a late meter from a real change."""
+
+    clock_s: float
+    steered_kw: float
+    renewable_kw: float
+    asked_kw: float
+    curtailing: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Demand:
+    """The running estimate of what no meter shows."""
+
+    unmetered_kw: float = 0.0
+    total_kw: float = 0.0
+    unread: frozenset[str] = frozenset()
+    samples: tuple[Sample, ...] = ()
+    last_live_kw: Mapping[str, float] = field(default_factory=dict)  # each load, a cycle ago
+
+
+@dataclass(frozen=True, slots=True)
+class Supply:
+    """The state of the mode machine."""
+
+    mode: Mode | None = None
+    on_grid: bool = True
+    grid_back_s: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Memory:
+    supply: Supply = Supply()
+    demand: Demand = Demand()
+    machines: Mapping[str, MachineState] = field(default_factory=dict)
+    loads: Mapping[str, LoadState] = field(default_factory=dict)
+    asked_kw: Mapping[str, float] = field(default_factory=dict)  # last power set-points and limits
+    full: frozenset[str] = frozenset()  # stores that rest at a limit
+    empty: frozenset[str] = frozenset()
+    lagging_since_s: Mapping[str, float] = field(default_factory=dict)
+    short_since_s: float | None = None
+    next_trial_s: float = 0.0  # when an electrolyser may next be tried on unseen surplus

@@ -1,0 +1,173 @@
+"""One state machine for everything that starts and stops. It is given time, and reads no clock."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+from controller.dispatch.memory import MachineState, Phase
+from controller.site.units import Machine
+
+TRIES = 3
+_RETRY_REST_S = 30.0
+_PROVEN_S = 300.0  # a run this long wipes out earlier failures
+_CHATTER_STARTS, _CHATTER_WINDOW_S, _CHATTER_CONFIRM_S = 4, 1800.0, 300.0
+
+
+class Situation(NamedTuple):
+    """What the sequencer is told about one machine in one cycle."""
+
+    unit: Machine
+    now_s: float
+    wanted: bool
+    tripped: bool  # protection: stop now
+    blocked: bool  # may not start yet, or may not stop yet
+    running: bool | None  # as measured; None if nothing shows it
+    blind: bool  # it has no `running` point, so only its power shows that it runs
+    trusted: bool  # nothing is measured back, as in a backtest or dry run
+    confirm_s: float
+    unseen_s: float  # delays shorter than this do not show
+    exercise: bool
+
+
+def advance(state: MachineState, case: Situation) -> MachineState:
+    """The next state. Several phases may pass in one step if none of them has to wait."""
+    for _ in Phase:
+        after = _HANDLERS[state.phase](state, case)
+        if after.phase is state.phase:
+            return after
+        state = after
+    return state
+
+
+def is_resting(state: MachineState, unit: Machine, now_s: float) -> bool:
+    rest_s = max(unit.min_off_s, _RETRY_REST_S if state.failures else 0.0)
+    stopped = state.phase is Phase.OFF or state.phase is Phase.STOPPING
+    return stopped and state.stopped_s is not None and now_s - state.stopped_s < rest_s
+
+
+def _enter(state: MachineState, phase: Phase, case: Situation) -> MachineState:
+    return replace(state, phase=phase, since_s=case.now_s, contrary_since_s=None, silent_since_s=None)
+
+
+def _begin(state: MachineState, phase: Phase, case: Situation) -> MachineState:
+    starts_s = (*state.recent_starts_s, case.now_s)[-_CHATTER_STARTS:]
+    return MachineState(
+        phase,
+        case.now_s,
+        case.now_s,
+        state.stopped_s,
+        None,
+        None,
+        state.failures,
+        state.run_s,
+        starts_s,
+        case.exercise,
+    )
+
+
+def _halt(state: MachineState, case: Situation, *, failed: bool = False) -> MachineState:
+    failures = state.failures + 1 if failed else 0
+    phase = Phase.LOCKED_OUT if failures >= TRIES else Phase.OFF if case.trusted else Phase.STOPPING
+    run_s = state.run_s + (0.0 if state.phase is Phase.STARTING else case.now_s - state.started_s)
+    return MachineState(
+        phase, case.now_s, state.started_s, case.now_s, None, None, failures, run_s, state.recent_starts_s
+    )
+
+
+def _waited(state: MachineState, case: Situation, delay_s: float) -> bool:
+    left_s = delay_s - (case.now_s - state.since_s)
+    return left_s <= 0 or left_s < case.unseen_s
+
+
+def _confirm(state: MachineState, case: Situation, contrary: bool) -> tuple[MachineState, bool]:
+    """Note whether dispatch wants a change, and tell whether it has for long enough."""
+    if not contrary:
+        return state if state.contrary_since_s is None else replace(state, contrary_since_s=None), False
+    if not case.confirm_s:
+        return state, True
+    if state.contrary_since_s is None:
+        return replace(state, contrary_since_s=case.now_s), False
+    starts_s = state.recent_starts_s
+    chattering = len(starts_s) == _CHATTER_STARTS and case.now_s - starts_s[0] < _CHATTER_WINDOW_S
+    # A backup that is needed never waits longer because of the past.
+    patient = chattering and (not case.wanted or getattr(case.unit, "kind", "") == "electrolyser")
+    return state, case.now_s - state.contrary_since_s >= (_CHATTER_CONFIRM_S if patient else case.confirm_s)
+
+
+def _unseen(state: MachineState, case: Situation) -> MachineState:
+    if case.running:
+        return _begin(state, Phase.RUNNING, case)
+    return _enter(state, Phase.OFF, case) if case.trusted or case.running is not None else state
+
+
+def _off(state: MachineState, case: Situation) -> MachineState:
+    state, confirmed = _confirm(state, case, case.wanted)
+    if confirmed and not case.blocked:
+        return _begin(state, Phase.STARTING, case)
+    if case.running and state.phase is Phase.OFF:
+        return _enter(state, Phase.STOPPING, case)
+    return state
+
+
+def _starting(state: MachineState, case: Situation) -> MachineState:
+    if case.tripped:
+        return _halt(state, case)
+    if case.trusted or case.running:
+        # A blind machine shows itself only under load, which it was given after its warm-up.
+        return _enter(state, Phase.RUNNING if case.blind and not case.trusted else Phase.WARMING, case)
+    if _waited(state, case, case.unit.start_timeout_s + case.blind * case.unit.warm_up_s):
+        return _halt(state, case, failed=True)
+    return state
+
+
+def _warming(state: MachineState, case: Situation) -> MachineState:
+    if case.tripped or case.running is False:
+        return _halt(state, case, failed=not case.tripped)
+    return _enter(state, Phase.RUNNING, case) if _waited(state, case, case.unit.warm_up_s) else state
+
+
+def _running(state: MachineState, case: Situation) -> MachineState:
+    if case.tripped:
+        return _halt(state, case)
+    if case.running is False:
+        if state.silent_since_s is None:
+            return replace(state, silent_since_s=case.now_s)
+        patience_s = case.unit.start_timeout_s if case.blind else case.confirm_s
+        if case.now_s - state.silent_since_s >= patience_s:
+            return _halt(state, case, failed=True)
+    elif state.silent_since_s is not None:
+        state = replace(state, silent_since_s=None)
+    if state.failures and case.now_s - state.since_s >= _PROVEN_S:
+        state = replace(state, failures=0)
+    state, confirmed = _confirm(state, case, not case.wanted)
+    if confirmed and not case.blocked and case.now_s - state.started_s >= case.unit.min_run_s:
+        return _enter(state, Phase.COOLING, case) if case.unit.cool_down_s else _halt(state, case)
+    return state
+
+
+def _cooling(state: MachineState, case: Situation) -> MachineState:
+    if case.wanted and case.running is not False:
+        return _enter(state, Phase.RUNNING, case)
+    return _halt(state, case) if case.tripped or _waited(state, case, case.unit.cool_down_s) else state
+
+
+def _stopping(state: MachineState, case: Situation) -> MachineState:
+    if case.running is False or case.trusted:
+        return replace(state, phase=Phase.OFF, since_s=case.now_s)
+    return _off(state, case)
+
+
+def _locked_out(state: MachineState, _: Situation) -> MachineState:
+    return state
+
+
+_HANDLERS: dict[Phase, Callable[[MachineState, Situation], MachineState]] = {
+    Phase.UNSEEN: _unseen,
+    Phase.OFF: _off,
+    Phase.STARTING: _starting,
+    Phase.WARMING: _warming,
+    Phase.RUNNING: _running,
+    Phase.COOLING: _cooling,
+    Phase.STOPPING: _stopping,
+    Phase.LOCKED_OUT: _locked_out,
+}

@@ -1,0 +1,36 @@
+"""The frozen state of the site for one cycle: all that `decide` may know."""
+
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
+
+from drivers.reading import Quality, Reading
+
+Action = Literal["hold", "start", "stop", "out_of_service", "reserve", "reset"]
+
+
+class Override(NamedTuple):
+    """An operator's wish. Like any other, it passes through the guard."""
+
+    action: Action
+    unit: str = ""  # empty for a reserve over all batteries
+    value: float = 0.0  # kW to hold, or the state of charge in % to keep in reserve
+
+
+class Snapshot(NamedTuple):
+    clock_s: float  # runs steadily, also across restarts; every timer uses it
+    time_s: float | None  # Unix time, or None while the wall clock is not set
+    step_s: float  # how long the decision will stand
+    readings: Mapping[str, Mapping[str, Reading]]  # a point that the unit does not offer is absent
+    averaged: bool = False  # the step stands for many cycles, as in a backtest
+    dry_run: bool = False  # nothing is sent, so no unit is expected to obey
+    deaf: frozenset[str] = frozenset()  # units whose power cannot be set just now
+    overrides: tuple[Override, ...] = ()
+
+    def value(self, unit: str, point: str) -> float | None:
+        reading = self.readings[unit].get(point)
+        return None if reading is None else reading.value
+
+    def offers(self, unit: str, point: str) -> bool:
+        """Whether the unit has such a point at all, known just now or not."""
+        reading = self.readings[unit].get(point)
+        return reading is not None and reading.quality is not Quality.MISSING

@@ -1,0 +1,47 @@
+"""What each unit is left doing when the controller stops."""
+
+from collections.abc import Mapping
+
+from controller.dispatch import reasons
+from controller.dispatch.decision import Command, Decision
+from controller.site import Site
+from controller.site.units import Backup, Battery, DumpLoad, Electrolyser, Load, Renewable, Unit
+
+
+def parting_decision(site: Site, last: Decision) -> Decision:
+    """Batteries go to 0 and electrolysers off. An island keeps what holds it up; the grid needs nothing."""
+    on_grid = last.former in site.grids
+    commands = {}
+    for name, unit in site.units.items():
+        before = last.commands.get(name)
+        held = before.setpoints if before else {}
+        # The former is never stopped, whatever the site file says.
+        setpoints = held if name == last.former else _parting(site, unit, held, on_grid)
+        commands[name] = Command(setpoints, reasons.STOPPED, 0.0)
+    return Decision(last.mode, last.former, commands)
+
+
+def _parting(site: Site, unit: Unit, held: Mapping[str, float], on_grid: bool) -> Mapping[str, float]:
+    if unit.on_stop == "hold":
+        return held
+    match unit:
+        case Battery():
+            return {"power_setpoint_kw": 0.0}
+        case DumpLoad() if on_grid or unit.on_stop != "safe":
+            return {"power_setpoint_kw": 0.0}
+        case Electrolyser():
+            return {"run": 0.0, "power_setpoint_kw": 0.0} if held else held
+        case Backup() if held and (on_grid or unit.on_stop != "safe"):  # nothing is held in manual
+            return {"run": 0.0, "power_setpoint_kw": 0.0}
+        case Renewable() if unit.on_stop == "off":
+            return {"power_limit_kw": 0.0}
+        case Renewable() if unit.on_stop == "release" or (on_grid and _may_export_all(site)):
+            return {"power_limit_kw": unit.rated_kw}
+        case Load() if on_grid or unit.on_stop != "safe":
+            return {"connect": float(unit.on_stop != "off")}
+    return held
+
+
+def _may_export_all(site: Site) -> bool:
+    rated_kw = sum(unit.rated_kw for unit in site.renewables.values())
+    return all(grid.export_kw is None or grid.export_kw >= rated_kw for grid in site.grids.values())

@@ -1,0 +1,86 @@
+"""Prices a trace, and sums its energy."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from controller.site import Site
+from controller.site.units import Genset, Grid
+from simulators.backtest.trace import Trace
+from simulators.plant.equipment import ON_KW
+from simulators.series import Column
+
+
+@dataclass(frozen=True)
+class Ledger:
+    costs: dict[str, float]  # by cause
+    served_kwh: float
+    unserved_kwh: float
+    curtailed_kwh: float
+    fuel_l: dict[str, float]  # by unit, like those below
+    starts: dict[str, int]
+    running_h: dict[str, float]
+    energy_kwh: dict[str, float]  # in the unit's natural direction only
+
+    @property
+    def cost(self) -> float:
+        return sum(self.costs.values())
+
+
+def tally(site: Site, trace: Trace) -> Ledger:
+    step_h = trace.step_s / 3600
+
+    def kwh(power_kw: Column) -> float:
+        return float(np.maximum(power_kw, 0.0).sum() * step_h)
+
+    energy_kwh = {name: kwh(trace.power_kw(name)) for name in site.units if f"{name}.power_kw" in trace.done}
+    costs: defaultdict[str, float] = defaultdict(float)
+
+    unserved_kwh = curtailed_kwh = 0.0
+    for name, load in site.loads.items():
+        unserved_kwh += (short_kwh := kwh(trace.given[f"{name}.demand_kw"] - trace.power_kw(name)))
+        costs["unserved"] += short_kwh * load.unserved_cost_per_kwh
+    dearest = max((load.unserved_cost_per_kwh for load in site.loads.values()), default=0.0)
+    for name in site.renewables:
+        unused_kw = trace.given[f"{name}.available_kw"] - trace.power_kw(name)
+        curtailed_kwh += kwh(unused_kw)
+        unserved_kwh += kwh(-unused_kw)  # a standby draw that was not met
+        costs["unserved"] += kwh(-unused_kw) * dearest
+
+    starts, running_h, fuel_l = {}, {}, {}
+    for name, machine in site.machines.items():
+        running = trace.power_kw(name) > ON_KW
+        starts[name] = int(np.count_nonzero(np.diff(running.astype(int), prepend=0) > 0))
+        running_h[name] = float(running.sum() * step_h)
+        costs["starts"] += starts[name] * machine.start_cost
+        if isinstance(machine, Genset):
+            fuel_l[name] = machine.idle_l_per_h * running_h[name] + machine.l_per_kwh * energy_kwh[name]
+            costs["fuel"] += fuel_l[name] * machine.fuel_price_per_l
+    for name, battery in site.batteries.items():
+        costs["wear"] += energy_kwh[name] * battery.wear_cost_per_kwh
+    for name, grid in site.grids.items():
+        costs.update(_grid_costs(site, trace, name, grid))
+
+    served_kwh = sum(energy_kwh[name] for name in site.loads)
+    return Ledger(dict(costs), served_kwh, unserved_kwh, curtailed_kwh, fuel_l, starts, running_h, energy_kwh)
+
+
+def _grid_costs(site: Site, trace: Trace, name: str, grid: Grid) -> dict[str, float]:
+    power_kw, step_h = trace.power_kw(name), trace.step_s / 3600
+    price = trace.given[f"{name}.price_per_kwh"]
+    export_price = trace.given.get(f"{name}.export_price_per_kwh", price)
+    import_kw = np.maximum(power_kw, 0.0)
+    hours, hour_of_step = np.unique(trace.times_s // 3600, return_inverse=True)
+    peaks_kw: defaultdict[str, float] = defaultdict(float)
+    if grid.peak_price_per_kw:
+        hourly_kw = np.bincount(hour_of_step, import_kw * min(step_h, 1.0))
+        for hour, mean_kw in zip(hours.tolist(), hourly_kw.tolist(), strict=True):
+            month = f"{datetime.fromtimestamp(hour * 3600, site.site.zone):%Y-%m}"
+            peaks_kw[month] = max(peaks_kw[month], mean_kw)
+    return {
+        "import": float(import_kw @ (price + grid.fee_per_kwh)) * step_h,
+        "export": float(np.minimum(power_kw, 0.0) @ export_price) * step_h,
+        "peak": sum(peaks_kw.values()) * grid.peak_price_per_kw,
+    }

@@ -1,0 +1,37 @@
+"""The stepping itself."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from controller.dispatch import Memory, Snapshot, decide
+from controller.site import Site
+from drivers.reading import Reading
+from simulators.backtest.trace import Trace, traced_points
+from simulators.plant import Plant
+from simulators.series import Series
+
+
+def backtest(
+    site: Site, series: Series, *, from_s: float | None = None, on_step: Callable[[], object] | None = None
+) -> Trace:
+    """Run the site from the first row at or after `from_s` to the end. Stores start at `initial_*`."""
+    first = 0 if from_s is None else int(np.searchsorted(series.times_s, from_s))
+    times_s, step_s = series.times_s[first:], series.step_s
+    plant, memory = Plant(site), Memory()
+    traced = [(plant.units[name], point) for name, point in traced_points(site)]
+    values = np.empty((len(times_s), len(traced)))
+    for index, (time_s, row) in enumerate(zip(times_s.tolist(), series.rows(first), strict=True)):
+        plant.expose(row)
+        readings = {
+            name: {point: Reading(value) for point, value in unit.outlook().items()}
+            for name, unit in plant.units.items()
+        }
+        snapshot = Snapshot(index * step_s, time_s, step_s, readings, averaged=True)
+        decision, memory = decide(site, snapshot, memory, None)
+        plant.step_averaged({name: command.setpoints for name, command in decision.commands.items()}, step_s)
+        values[index] = [getattr(unit, point) for unit, point in traced]
+        if on_step:
+            on_step()
+    done = {f"{unit.name}.{point}": values[:, place] for place, (unit, point) in enumerate(traced)}
+    return Trace(times_s, step_s, done, {name: column[first:] for name, column in series.columns.items()})

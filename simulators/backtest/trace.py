@@ -1,0 +1,38 @@
+"""What each unit did in each step of a backtest."""
+
+import csv
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TextIO
+
+import numpy as np
+
+from controller.series import format_time, text_cell
+from controller.site import Site
+from simulators.series import Column
+
+_POINTS = {"battery": ("power_kw", "soc_pct"), "hydrogen_tank": ("mass_kg",), "weather": ()}
+
+
+def traced_points(site: Site) -> list[tuple[str, str]]:
+    return [
+        (name, point) for name, unit in site.units.items() for point in _POINTS.get(unit.kind, ("power_kw",))
+    ]
+
+
+@dataclass(frozen=True)
+class Trace:
+    times_s: Column
+    step_s: float
+    done: Mapping[str, Column]  # mean powers, and levels as at the end of each step
+    given: Mapping[str, Column]  # the series' own columns over the same steps
+
+    def power_kw(self, unit: str) -> Column:
+        return self.done[f"{unit}.power_kw"]
+
+    def write_csv(self, file: TextIO) -> None:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["time", *map(text_cell, self.done)])
+        rows = np.column_stack(list(self.done.values())).round(6) + 0.0  # never minus zero
+        for time_s, row in zip(self.times_s.tolist(), rows.tolist(), strict=True):
+            writer.writerow([format_time(time_s), *row])

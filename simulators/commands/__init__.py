@@ -1,0 +1,1 @@
+"""The commands of `microgrid-sim`. Each module has `add_parser`, and imports what is heavy only when run."""

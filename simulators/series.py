@@ -1,0 +1,73 @@
+"""A series matched to a site: the weather, demand and prices that its plant is run on."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.series import Sheet, read_sheet
+from controller.site import Site
+from drivers.errors import InputError
+
+Column = NDArray[np.float64]
+
+WEATHER_POINTS = ("irradiance_w_m2", "wind_speed_m_s", "temperature_c")
+
+
+@dataclass(frozen=True)
+class Series:
+    """A row holds for the interval that starts at its time. Columns are named `UNIT.point`."""
+
+    times_s: Column
+    step_s: float
+    columns: Mapping[str, Column]
+
+    def rows(self, first: int = 0) -> Iterator[dict[str, float]]:
+        names = [name for name in self.columns if not name.startswith("forecast.")]
+        for values in zip(*(self.columns[name][first:].tolist() for name in names), strict=True):
+            yield dict(zip(names, values, strict=True))
+
+
+def load_series(path: Path | str, site: Site, *, prices: bool = True) -> Series:
+    """Read the columns that this site needs, or raise `InputError`. Others are ignored."""
+    sheet = read_sheet(Path(path), site.site.zone)
+    needed = [f"{name}.available_kw" for name in site.renewables]
+    needed += [f"{name}.demand_kw" for name in site.loads]
+    optional = [f"{name}.export_price_per_kwh" for name in site.grids]
+    optional += [f"{source}.{point}" for source in ("weather", "forecast") for point in WEATHER_POINTS]
+    (needed if prices else optional).extend(f"{name}.price_per_kwh" for name in site.grids)
+
+    headings = {name: heading for name in needed + optional if (heading := sheet.find(name))}
+    _check_complete(sheet, needed, optional, headings)
+    columns = {
+        name: sheet.numbers(heading, blanks=name.startswith(("forecast.", "weather.")))
+        for name, heading in headings.items()
+    }
+    for name in site.loads:
+        heading, demand_kw = headings[f"{name}.demand_kw"], columns[f"{name}.demand_kw"]
+        for row in np.flatnonzero(demand_kw < 0)[:1]:
+            raise sheet.fault(
+                int(row), heading, f"a demand cannot be negative, and this is {demand_kw[row]:g}"
+            )
+    return Series(sheet.times_s, sheet.step_s, columns)
+
+
+def _check_complete(
+    sheet: Sheet, needed: list[str], optional: list[str], headings: Mapping[str, str]
+) -> None:
+    """Refuse a missing column, and a misspelt one that would otherwise be passed over."""
+    unused = [heading for heading in sheet.cells if heading not in headings.values()]
+    place = f"line {sheet.header_line}"
+    for name in needed:
+        if name not in headings:
+            near = get_close_matches(name, unused, n=1)
+            hint = f"; is {near[0]!r} meant to be it?" if near else ""
+            raise InputError(sheet.path, place, f"the column {name!r} is missing{hint}")
+    for name in optional:
+        owner = name.rpartition(".")[0]
+        siblings = [heading for heading in unused if heading.rpartition(".")[0] == owner]
+        if name not in headings and (near := get_close_matches(name, siblings, n=1, cutoff=0.85)):
+            raise InputError(sheet.path, place, f"unknown column {near[0]!r}; did you mean {name!r}?")
