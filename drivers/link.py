@@ -1,8 +1,27 @@
 """How one device is reached: a `[[units.NAME.links]]` table."""
 
-from pydantic import Field
+import re
+from pathlib import Path
+from typing import Annotated, Self
 
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
+
+from drivers.endpoint import Endpoint, parse_url
 from drivers.schema import Table
+
+
+def _beside_site(path: Path, info: ValidationInfo) -> Path:
+    return Path((info.context or {}).get("folder", ""), path)
+
+
+Seconds = Annotated[float, Field(strict=True, ge=0, le=86_400)]
+Period = Annotated[float, Field(strict=True, gt=0, le=86_400)]
+UnitId = Annotated[int, Field(strict=True, ge=0, le=255)]
+File = Annotated[Path, AfterValidator(_beside_site)]
+
+_TLS_KEYS = {"ca_file", "cert_file", "key_file"}
+_MQTT_KEYS = {"username", "password_env", "password_file", "status_topic"} | _TLS_KEYS
+_MODBUS_KEYS = {"timeout_s", "retry_s", "quiet_s", "connect_pause_s", "request_pause_s", "revert_s"}
 
 
 class Link(Table):
@@ -10,5 +29,74 @@ class Link(Table):
     """Where the device is, such as `modbus-tcp://10.0.0.5:502` or `mqtt://broker/prefix`."""
     profile: str
     """A built-in profile's name, or the path of a profile file."""
-    unit_id: int = Field(1, ge=0, le=255)
-    """The Modbus unit address."""
+    unit_id: UnitId | None = None
+    """The Modbus unit address; left out, the profile's, or else 1."""
+    params: dict[str, str | int] = Field(default_factory=dict)
+    """Values for the profile's parameters, such as `{ channel = 1 }`."""
+    invert: tuple[str, ...] = ()
+    """Points whose sign is reversed, or whose 0 and 1 are swapped."""
+    ignore: tuple[str, ...] = ()
+    """Points of the profile that are neither read nor written."""
+    max_age_s: Period | None = None
+    """Older readings are stale; left out, the profile's, or 5 on Modbus and 10 on MQTT, or three cycles."""
+    timeout_s: Period = 1
+    """Modbus: how long to wait for a connection or a reply."""
+    retry_s: Period = 30
+    """Modbus: how often a silent device is tried while working ones share its connection."""
+    quiet_s: Seconds = 1
+    """Modbus RTU: how long the line is left to drain after a time-out."""
+    connect_pause_s: Seconds = 0
+    """Modbus: the wait between connecting and the first request."""
+    request_pause_s: Seconds = 0
+    """Modbus: the wait between a reply and the next request."""
+    revert_s: Seconds | None = None
+    """Modbus: what the device's revert timer is set to, where the profile sets one; 0 is never."""
+    username: str | None = None
+    """MQTT: the user name."""
+    password_env: str | None = None
+    """MQTT: the environment variable that holds the password."""
+    password_file: File | None = None
+    """MQTT: the file that holds the password."""
+    ca_file: File | None = None
+    """MQTT over TLS: the certificates to trust; left out, the system's."""
+    cert_file: File | None = None
+    """MQTT over TLS: the controller's own certificate, if the broker asks for one."""
+    key_file: File | None = None
+    """MQTT over TLS: that certificate's key, unless it is in the same file."""
+    status_topic: str | None = None
+    """MQTT: where the controller keeps a retained `online`, with `offline` as its last will."""
+
+    @property
+    def endpoint(self) -> Endpoint:
+        return parse_url(self.url)
+
+    @field_validator("url")
+    @classmethod
+    def _url(cls, url: str) -> str:
+        parse_url(url)
+        return url.strip()
+
+    @field_validator("status_topic")
+    @classmethod
+    def _topic(cls, topic: str | None) -> str | None:
+        if topic is not None and not (re.fullmatch("[^+#]{1,500}", topic) and topic.isprintable()):
+            raise ValueError("should be a topic with no + or #")
+        return topic
+
+    @model_validator(mode="after")
+    def _keys_fit_the_url(self) -> Self:
+        scheme = self.endpoint.scheme
+        foreign = {"mqtts": _MODBUS_KEYS, "mqtt": _MODBUS_KEYS | _TLS_KEYS}.get(scheme, _MQTT_KEYS)
+        for key in sorted(foreign):
+            if getattr(self, key) != type(self).model_fields[key].default:
+                hint = "; use mqtts://" if scheme == "mqtt" and key in _TLS_KEYS else ""
+                raise ValueError(f"{key} has no meaning on a {scheme} link{hint}")
+        if self.password_env and self.password_file:
+            raise ValueError("give password_env or password_file, not both")
+        if (self.password_env or self.password_file) and not self.username:
+            raise ValueError("a password needs a username")
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs a cert_file")
+        if scheme == "modbus-rtu" and self.unit_id == 0:
+            raise ValueError("unit_id 0 is the broadcast address, which every device obeys and none answers")
+        return self

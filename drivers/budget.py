@@ -1,0 +1,70 @@
+"""Counts the day's writes to flash, across restarts."""
+
+import asyncio
+import json
+import logging
+import os
+import time
+from pathlib import Path
+
+log = logging.getLogger(__name__)
+
+
+class WriteBudget:
+    def __init__(self, state_dir: Path | None) -> None:
+        self._path = state_dir / "flash-writes.json" if state_dir else None
+        self._day = 0
+        self._counts: dict[str, int] = {}
+        self._unsaved = self._failing = False
+        self._saving: asyncio.Task[None] | None = None
+        if self._path:
+            self._load(self._path)
+
+    def spent(self, key: str) -> int:
+        # A gateway with no clock boots into the past, and that is not a new day.
+        today = int(time.time() // 86_400)
+        if today > self._day or 20_000 < today < self._day - 1:
+            self._day, self._counts = today, {}
+        return self._counts.get(key, 0)
+
+    def spend(self, key: str) -> None:
+        count = self.spent(key) + 1
+        self._counts[key] = count
+        self._unsaved = True
+        if self._path and (self._saving is None or self._saving.done()):
+            self._saving = asyncio.create_task(self._save(self._path))
+
+    async def close(self) -> None:
+        if self._saving:
+            await asyncio.wait([self._saving], timeout=1)
+
+    def _load(self, path: Path) -> None:
+        try:
+            saved = json.loads(path.read_bytes())
+            self._counts = {str(key): int(count) for key, count in saved["counts"].items()}
+            self._day = int(saved["day"])
+        except FileNotFoundError:
+            pass
+        except (OSError, ValueError, LookupError, TypeError, AttributeError, OverflowError):
+            log.warning("%s is damaged; today's writes to flash are counted from 0", path)
+
+    async def _save(self, path: Path) -> None:
+        while self._unsaved:
+            self._unsaved = False
+            text = json.dumps({"version": 1, "day": self._day, "counts": self._counts})
+            try:
+                await asyncio.to_thread(_replace, path, text)
+                self._failing = False
+            except OSError as error:
+                if not self._failing:
+                    log.warning("%s cannot be saved: %s", path, error.strerror)
+                self._failing = True
+
+
+def _replace(path: Path, text: str) -> None:
+    draft = path.with_suffix(".new")
+    with draft.open("w") as file:
+        file.write(text)
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)

@@ -1,0 +1,198 @@
+"""What is known of one device and what is wanted of it, whatever the protocol."""
+
+import logging
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from drivers.budget import WriteBudget
+from drivers.commands import TRIES, Command
+from drivers.device import Device
+from drivers.format import Read, Write, derived_order, shown
+from drivers.points import FLAGS, bounds
+from drivers.reading import NEVER_READ, Quality, Reading
+
+log = logging.getLogger(__name__)
+
+GOOD, MISSING, STALE, REJECTED = Quality.GOOD, Quality.MISSING, Quality.STALE, Quality.REJECTED
+
+
+class Problem(NamedTuple):
+    """A condition that holds now."""
+
+    unit: str
+    code: str
+    message: str
+
+
+class Setting(NamedTuple):
+    """What all the channels of a fleet share."""
+
+    interval_s: float
+    read_only: bool
+    budget: WriteBudget
+
+
+class Channel:
+    default_max_age_s: float
+    default_refresh_s: float
+
+    def __init__(self, device: Device, setting: Setting, label: str) -> None:
+        self.device, self.setting, self.label = device, setting, label
+        usual_age_s = max(device.profile.max_age_s or self.default_max_age_s, 3 * setting.interval_s)
+        self.max_age_s = device.link.max_age_s or usual_age_s
+        self.rated_kw = device.rated_kw or 0.0
+        self.samples: dict[str, tuple[float | None, float]] = {}  # the value, and when it came
+        self.distrusted = False
+        self.problems: dict[tuple[str, str], Problem] = {}
+        self.commands: dict[str, Command] = {}
+        self.writable = device.profile.writes - set(device.link.ignore)
+        self.reads: Mapping[str, Read] = {}
+        self._derived: list[str] = []
+        self._shown = self._outlets(device.profile.reads)
+
+    def adopt(self, read: Mapping[str, Read], write: Mapping[str, Write]) -> None:
+        """Take these as the device's points, and keep what was wanted of it."""
+        self.reads, self._derived, self._shown = read, derived_order(read), self._outlets(shown(read))
+        self.samples = {name: sample for name, sample in self.samples.items() if name in read}
+        self.writable = frozenset(write) - set(self.device.link.ignore)
+        # A machine is told its power before it is told to run.
+        names = sorted(self.writable, key=lambda name: name in FLAGS)
+        self.commands = {name: self._command(name, write[name]) for name in names}
+
+    def readings(self, now: float) -> dict[str, Reading]:
+        known = self.all_readings(now)
+        result = {}
+        for name, low, high, flag, inverted in self._shown:
+            reading = known.get(name, NEVER_READ)
+            if (value := reading.value) is not None:
+                if flag:
+                    reading = Reading(float(bool(value) != inverted), reading.age_s)
+                elif not low <= (value := 0.0 - value if inverted else value + 0.0) <= high:
+                    reading = Reading(None, reading.age_s, REJECTED)
+                elif inverted or not value:
+                    reading = Reading(value, reading.age_s)
+            result[name] = reading
+        return result
+
+    def all_readings(self, now: float) -> dict[str, Reading]:
+        """Helpers too, and as the profile has them: before the link's inversions."""
+        known = {}
+        for name, (value, at) in self.samples.items():
+            if (age_s := now - at) > self.max_age_s:
+                known[name] = Reading(None, age_s, STALE)
+            elif self.distrusted:
+                known[name] = Reading(None, age_s, REJECTED)
+            else:
+                known[name] = Reading(value, age_s, MISSING if value is None else GOOD)
+        for name in self._derived:
+            known[name] = combine(self.reads[name], known, self.rated_kw)
+        return known
+
+    def steer(self, setpoints: Mapping[str, float], now: float, protective: bool) -> None:
+        for name, command in self.commands.items():
+            value = setpoints.get(name)
+            if value is None or (value := self._target(name, value, command.rule, now)) is None:
+                if command.wanted is not None:
+                    command.release()
+                    self.clear("not_obeying", name)
+                    self.clear("write_budget", name)
+                continue
+            command.want(value, now, protective)
+            if command.rule.flash:
+                self._ration(name, command, protective)
+
+    @property
+    def pending(self) -> bool:
+        return any(command.due for command in self.commands.values())
+
+    def mark_sent(self, name: str, value: float, now: float) -> None:
+        command = self.commands[name]
+        command.mark_sent(value, now)
+        if command.rule.flash:
+            self.setting.budget.spend(f"{self.device.unit}.{name}")
+
+    def verify(self, name: str, seen: float, resolution: float, now: float) -> None:
+        command = self.commands[name]
+        sent = command.sent
+        if not command.check(seen, resolution, now) and command.mismatches >= TRIES:
+            self.report("not_obeying", f"{name} was set to {sent:g} and reads back as {seen:g}", name)
+        elif not command.mismatches:
+            self.clear("not_obeying", name)
+
+    def forget_commands(self) -> None:
+        for command in self.commands.values():
+            command.forget()
+
+    def report(self, code: str, message: str, point: str = "") -> None:
+        if (code, point) not in self.problems:
+            log.warning("%s: %s: %s", self.device.unit, self.label, message)
+        self.problems[code, point] = Problem(self.device.unit, code, f"{self.label}: {message}")
+
+    def clear(self, code: str, point: str = "") -> None:
+        if (code, point) in self.problems:
+            del self.problems[code, point]
+            log.info("%s: %s: %s has cleared", self.device.unit, self.label, f"{point} {code}".strip())
+
+    def revert_s(self, rule: Write) -> float | None:
+        return rule.revert_s
+
+    def _outlets(self, names: frozenset[str]) -> list[tuple[str, float, float, bool, bool]]:
+        device = self.device
+        return [
+            (name, *bounds(name, device.kind, device.rated_kw), name in FLAGS, name in device.link.invert)
+            for name in sorted(names - set(device.link.ignore))
+        ]
+
+    def _command(self, name: str, rule: Write) -> Command:
+        revert_s, interval_s = self.revert_s(rule) or math.inf, self.setting.interval_s
+        if interval_s >= revert_s:
+            self.report("slow_cycle", f"{name} lapses after {revert_s:g} s, which is within one cycle", name)
+        # Set-points come once a cycle, so a refresh goes in the last cycle before it is due.
+        refresh_s = min(rule.refresh_s or self.default_refresh_s, revert_s / 3) - interval_s
+        usual_deadband = self.rated_kw / 100 if rule.flash and name not in FLAGS else 0.0
+        command = Command(rule, refresh_s, usual_deadband if rule.deadband is None else rule.deadband)
+        if (old := self.commands.get(name)) and old.wanted is not None:
+            command.want(old.wanted, 0.0, protective=False)
+        return command
+
+    def _target(self, name: str, value: float, rule: Write, now: float) -> float | None:
+        """The set-point in the device's own terms, if it can be known."""
+        if not math.isfinite(value):
+            return None
+        inverted = name in self.device.link.invert
+        if name in FLAGS:
+            return float(bool(value) != inverted)
+        value = -value if inverted else value
+        if rule.relative_to:
+            if (base := self.all_readings(now).get(rule.relative_to, NEVER_READ).value) is None:
+                self.report("not_written", f"{name} is not sent while {rule.relative_to} is unknown", name)
+                return None
+            self.clear("not_written", name)
+            value -= base
+        return rule.limited(value, self.rated_kw)
+
+    def _ration(self, name: str, command: Command, protective: bool) -> None:
+        allowed = command.rule.writes_per_day
+        if self.setting.budget.spent(f"{self.device.unit}.{name}") < allowed:
+            self.clear("write_budget", name)
+        else:
+            self.report("write_budget", f"{name} has had today's {allowed} writes to flash", name)
+            command.due &= protective
+
+
+def combine(point: Read, known: Mapping[str, Reading], rated_kw: float) -> Reading:
+    """A point that is made of others. It is as old as the oldest, and unknown if one is."""
+    terms = [known.get(name, NEVER_READ) for name in point.terms]
+    if point.newest:
+        terms = [min(terms, key=lambda term: (term.quality is STALE, term.age_s is None, term.age_s))]
+    elif point.any:  # one raised flag is enough, whatever is known of the rest
+        terms = [term for term in terms if term.value][:1] or terms
+    if unknown := [term for term in terms if term.value is None]:
+        worst = max(unknown, key=lambda term: term.quality is not MISSING)
+        stand_in = worst.quality is MISSING and point.if_missing is not None
+        return Reading(point.if_missing, worst.age_s) if stand_in else worst
+    values = [term.value for term in terms if term.value is not None]
+    raw = math.prod(values) if point.product else float(any(values)) if point.any else sum(values)
+    value = point.meaning(None if raw in point.missing else raw, rated_kw)
+    return Reading(value, max(term.age_s or 0.0 for term in terms), MISSING if value is None else GOOD)

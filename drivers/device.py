@@ -1,0 +1,79 @@
+"""One link of one unit, with its profile loaded."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from drivers.errors import InputError, suggestion
+from drivers.link import Link
+from drivers.mqtt.format import MqttProfile, fill, topic_fault
+from drivers.profile import Profile, load_profile
+
+
+@dataclass(frozen=True)
+class Device:
+    unit: str
+    kind: str
+    link: Link
+    profile: Profile
+    rated_kw: float | None
+    origin: tuple[str, str] = ("", "")  # the file and the place where the link is written
+
+    @property
+    def unit_id(self) -> int:
+        return self.profile.unit_id if self.link.unit_id is None else self.link.unit_id
+
+    @property
+    def names(self) -> dict[str, str]:
+        """The values of the profile's placeholders."""
+        prefix = self.link.endpoint.prefix
+        params = {name: str(value) for name, value in (self.profile.params | self.link.params).items()}
+        return {"prefix": prefix, "id": prefix.rpartition("/")[2], **params}
+
+    def error(self, key: str, cause: str) -> InputError:
+        source, place = self.origin
+        return InputError(source, f"{place}.{key}".strip("."), cause)
+
+
+def make_device(
+    unit: str, kind: str, link: Link, rated_kw: float | None, site_path: Path, place: str
+) -> Device:
+    """Load the link's profile, or raise `InputError` if the two do not fit."""
+    try:
+        profile = load_profile(link.profile, kind, site_path.parent, link.endpoint.protocol)
+    except InputError as error:
+        if error.place:
+            raise
+        raise InputError(site_path, f"{place}.profile".strip("."), str(error)) from None
+    device = Device(unit, kind, link, _without(profile, link.ignore), rated_kw, (str(site_path), place))
+    for key, cause in _faults(device, profile.reads | profile.writes):
+        raise device.error(key, cause)
+    return device
+
+
+def _without(profile: Profile, ignored: tuple[str, ...]) -> Profile:
+    """Ignored writes are left out here. Ignored reads may feed other points, so they go last."""
+    kept = {name: rule for name, rule in profile.write.items() if name not in ignored}
+    return profile.model_copy(update={"write": kept}) if ignored else profile
+
+
+def _faults(device: Device, points: frozenset[str]) -> Iterator[tuple[str, str]]:
+    link, profile = device.link, device.profile
+    for key, names in (("invert", link.invert), ("ignore", link.ignore)):
+        for name in names:
+            if name not in points:
+                yield key, f"the profile has no point {name!r}{suggestion(name, points)}"
+    for name, value in link.params.items():
+        if name not in profile.params:
+            yield "params", f"the profile has no parameter {name!r}{suggestion(name, profile.params)}"
+        if isinstance(profile.params[name], int) and not isinstance(value, int):
+            yield f"params.{name}", "should be a whole number"
+    if profile.needs_rating and not device.rated_kw:
+        yield "profile", "it works in percent of the rating, so the unit needs a rated_kw"
+    if isinstance(profile, MqttProfile):
+        placeholders = device.names
+        for place, topic, subscribed in profile.topics():
+            if "{id}" in topic and not placeholders["id"]:
+                yield "url", "should end with the device's topic prefix, as in mqtt://broker/prefix"
+            if cause := topic_fault(fill(topic, placeholders), subscribed):
+                yield "params", f"the topic of {place} {cause}"

@@ -1,0 +1,157 @@
+"""All of a site's devices, read side by side and written without waiting."""
+
+import asyncio
+import time
+from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
+
+from drivers.budget import WriteBudget
+from drivers.channel import Channel, Problem, Setting
+from drivers.device import Device
+from drivers.modbus.bus import Bus
+from drivers.modbus.channel import ModbusChannel
+from drivers.mqtt.channel import MqttChannel
+from drivers.mqtt.connection import Connection, broker_key
+from drivers.reading import Quality, Reading
+
+__all__ = ["Fleet", "Problem"]
+
+_NOTHING: Mapping[str, float] = {}
+
+
+class Fleet:
+    """Making one raises `InputError` for bad settings. After that, nothing a device does is raised."""
+
+    def __init__(
+        self,
+        devices: Iterable[Device],
+        *,
+        interval_s: float,
+        read_only: bool = False,
+        state_dir: Path | None = None,
+    ) -> None:
+        devices = list(devices)
+        self._setting = Setting(interval_s, read_only, WriteBudget(state_dir))
+        self._connections: dict[tuple[object, ...], Connection] = {}
+        self._mqtt = [self._mqtt_channel(each) for each in devices if each.profile.protocol == "mqtt"]
+        lines: dict[str, list[Device]] = {}
+        for device in devices:
+            if device.profile.protocol == "modbus":
+                lines.setdefault(device.link.endpoint.address, []).append(device)
+        self._buses = [Bus(sharers, self._setting) for sharers in lines.values()]
+        self._bus_of = {channel: bus for bus in self._buses for channel in bus.channels}
+        made: dict[int, Channel] = {id(channel.device): channel for channel in (*self._mqtt, *self._bus_of)}
+        self._units: dict[str, list[Channel]] = {}
+        for device in devices:
+            self._units.setdefault(device.unit, []).append(made[id(device)])
+
+    async def start(self) -> None:
+        for bus in self._buses:
+            bus.start()
+        for connection in self._connections.values():
+            connection.start()
+
+    async def poll(self, within_s: float) -> None:
+        """Return once the working devices have answered, or at the deadline; slow ones carry on."""
+        swept = asyncio.get_running_loop().create_future()
+        waiting = 0
+
+        def count_down() -> None:
+            nonlocal waiting
+            waiting -= 1
+            if not waiting:
+                swept.set_result(None)
+
+        waiting = sum(bus.poll(count_down) for bus in self._buses)
+        for connection in self._connections.values():
+            connection.supervise()
+        if waiting:
+            await asyncio.wait([swept], timeout=max(within_s, 0))
+        else:
+            await asyncio.sleep(0)
+        now = time.monotonic()
+        for channel in self._mqtt:
+            channel.take_in(now)
+            channel.keep_alive(now)
+
+    def readings(self) -> dict[str, dict[str, Reading]]:
+        now = time.monotonic()
+        return {
+            unit: channels[0].readings(now) if len(channels) == 1 else _merged(channels, now)
+            for unit, channels in self._units.items()
+        }
+
+    def write(
+        self, setpoints: Mapping[str, Mapping[str, float]], *, protective: Collection[str] = ()
+    ) -> None:
+        """Give all that is wanted now. Each point goes to the first of its unit's links that offers it."""
+        if self._setting.read_only:
+            return
+        now = time.monotonic()
+        for unit, channels in self._units.items():
+            wanted, urgent = setpoints.get(unit, _NOTHING), unit in protective
+            for channel in channels:
+                channel.steer(wanted, now, urgent)
+                if isinstance(channel, ModbusChannel) and channel.has_work(now):
+                    self._bus_of[channel].push(channel, urgent)
+                if channel is not channels[-1]:
+                    wanted = {
+                        point: value for point, value in wanted.items() if point not in channel.writable
+                    }
+
+    async def flush(self, within_s: float) -> bool:
+        """Wait until pending writes are out, and say whether all were. Offline devices are not waited for."""
+        deadline, pause_s = time.monotonic() + within_s, 0.0005
+        while self._hurry() and time.monotonic() < deadline:
+            await asyncio.sleep(pause_s)
+            pause_s = min(pause_s * 1.2, 0.02)
+        channels = [channel for channels in self._units.values() for channel in channels]
+        refused = any(code == "write_refused" for channel in channels for code, _ in channel.problems)
+        sending = any(connection.sending for connection in self._connections.values())
+        return not (refused or sending or any(channel.pending for channel in channels))
+
+    def writable(self) -> dict[str, frozenset[str]]:
+        """What each unit takes. A SunSpec device's share narrows once its models are known."""
+        return {
+            unit: channels[0].writable.union(*(channel.writable for channel in channels[1:]))
+            for unit, channels in self._units.items()
+        }
+
+    def problems(self) -> list[Problem]:
+        channels = (channel for channels in self._units.values() for channel in channels)
+        return [problem for channel in channels for problem in channel.problems.values()]
+
+    async def close(self) -> None:
+        closing = [connection.close() for connection in self._connections.values()]
+        await asyncio.gather(*closing, *(bus.close() for bus in self._buses))
+        await self._setting.budget.close()
+
+    def _mqtt_channel(self, device: Device) -> MqttChannel:
+        if (key := broker_key(device)) not in self._connections:
+            status_topic = None if self._setting.read_only else device.link.status_topic
+            self._connections[key] = Connection(device, status_topic)
+        return MqttChannel(device, self._setting, self._connections[key])
+
+    def _hurry(self) -> bool:
+        now = time.monotonic()
+        for channel in self._mqtt:
+            channel.push(now)
+        busy = [bus.hurry() for bus in self._buses]
+        return any(busy) or any(connection.sending for connection in self._connections.values())
+
+
+def _merged(channels: list[Channel], now: float) -> dict[str, Reading]:
+    """The first link with a good value gives it, but any link can raise a fault or tighten a limit."""
+    merged: dict[str, Reading] = {}
+    for channel in channels:
+        for point, new in channel.readings(now).items():
+            old = merged.setdefault(point, new)
+            if new.value is None:
+                better = old.quality is Quality.MISSING and new.quality is not Quality.MISSING
+            elif old.value is None or point == "fault":
+                better = old.value is None or new.value > old.value
+            else:
+                better = point.endswith("charge_limit_kw") and new.value < old.value
+            if better:
+                merged[point] = new
+    return merged

@@ -1,0 +1,180 @@
+"""The parts of a profile that every protocol shares, and the arithmetic that they stand for."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from graphlib import CycleError, TopologicalSorter
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from drivers.errors import suggestion
+from drivers.link import Period, UnitId
+from drivers.points import EXTRA, FLAGS, HELPER, KINDS, READS, WRITES
+from drivers.schema import Table
+
+MAX_POINTS = 200
+
+Number = Annotated[float, Field(strict=True, ge=-1e20, le=1e20)]
+Flag = Annotated[bool, Field(strict=True)]
+Terms = Annotated[tuple[str, ...], Field(max_length=MAX_POINTS)]
+
+
+class Scaled(Table):
+    scale: Number = 1
+    """What one count is worth: value = raw * scale + offset."""
+    offset: Number = 0
+    """Added after scaling."""
+    percent_of_rating: Flag = False
+    """The scaled number is a percentage of the unit's rated power."""
+
+    @field_validator("scale")
+    @classmethod
+    def _not_zero(cls, scale: float) -> float:
+        if abs(scale) < 1e-20:
+            raise ValueError("may not be 0")
+        return scale
+
+    def to_value(self, raw: float, rated_kw: float) -> float:
+        value = raw * self.scale + self.offset
+        return value * rated_kw / 100 if self.percent_of_rating else value
+
+    def to_raw(self, value: float, rated_kw: float) -> float:
+        return ((value * 100 / rated_kw if self.percent_of_rating else value) - self.offset) / self.scale
+
+
+class Read(Scaled):
+    missing: tuple[Annotated[int, Field(ge=-(1 << 63), lt=1 << 64)] | float, ...] = ()
+    """Raw numbers that mean "not available"."""
+    one_of: tuple[int, ...] = ()
+    """The point is 1 if the raw number is one of these, and otherwise 0."""
+    values: dict[str, Number] = Field(default_factory=dict)
+    """The value of each raw number or word, such as `{ ON = 1, OFF = 0 }`; any other is not available."""
+    if_missing: Number | None = None
+    """The value when the device says that it has none, as for a phase that is not fitted."""
+    sum: Terms = ()
+    """The raw number is the sum of these points."""
+    product: Terms = ()
+    """The raw number is the product of these points."""
+    any: Terms = ()
+    """The raw number is 1 if any of these points is not 0."""
+    newest: Terms = ()
+    """The raw number is whichever of these points arrived last."""
+    typical: Number | None = None
+    """What the simulators serve when the plant has no such value."""
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        return self.sum or self.product or self.any or self.newest
+
+    def has_one_source(self, key: str, given: bool) -> None:
+        if [given, *map(bool, (self.sum, self.product, self.any, self.newest))].count(True) != 1:
+            raise ValueError(f"needs exactly one of {key}, sum, product, any and newest")
+
+    def meaning(self, raw: float | None, rated_kw: float) -> float | None:
+        """The value that a raw number stands for, once the markers have been taken out."""
+        if raw is None or not math.isfinite(raw):
+            return self.if_missing
+        if self.one_of:
+            return float(raw in self.one_of)
+        if self.values:
+            return self.values.get(number_text(raw), self.if_missing)
+        return self.to_value(raw, rated_kw)
+
+
+class Write(Scaled):
+    min: Number | None = None
+    """The least raw number that is written."""
+    max: Number | None = None
+    """The greatest raw number that is written."""
+    relative_to: str | None = None
+    """A point that is subtracted from the set-point first. Nothing is written while it is unknown."""
+    deadband: Annotated[Number, Field(ge=0)] | None = None
+    """A smaller change waits for the next refresh; left out, 0, or 1 % of the rating for flash."""
+    refresh_s: Period | None = None
+    """An unchanged value is sent again this often; left out, 15 on Modbus and 5 on MQTT."""
+    revert_s: Period | None = None
+    """The device drops the command this long after the last write, so it is sent thrice in that time."""
+    flash: Flag = False
+    """The device stores it in memory that wears: it is never refreshed, and writes are rationed."""
+    writes_per_day: Annotated[int, Field(strict=True, gt=0)] = 100
+    """The ration of a flash point. Protective writes go out even when it is spent."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.flash and (self.refresh_s or self.revert_s):
+            raise ValueError("a flash point is never refreshed, so it takes no refresh_s or revert_s")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("min is above max")
+        return self
+
+    def limited(self, value: float, rated_kw: float) -> float:
+        """The nearest value that the device takes."""
+        raw = self.to_raw(value, rated_kw)
+        if self.min is not None and raw < self.min:
+            return self.to_value(self.min, rated_kw)
+        if self.max is not None and raw > self.max:
+            return self.to_value(self.max, rated_kw)
+        return value
+
+
+class BaseProfile(Table):
+    title: str = ""
+    """The equipment that it is for."""
+    source: str = ""
+    """Where its facts come from."""
+    checked: Literal["map", "example", "capture"] = "map"
+    """What it has been checked against: a register map, an example, or a capture from a real device."""
+    kinds: tuple[str, ...] = ()
+    """The kinds of unit that it suits; left out, all."""
+    unit_id: UnitId = 1
+    """The Modbus unit address, unless the link gives one."""
+    max_age_s: Period | None = None
+    """Older readings are stale, unless the link gives another age."""
+    params: dict[str, str | int] = Field(default_factory=dict)
+    """Parameters that a link may set, with their defaults."""
+
+    @field_validator("kinds")
+    @classmethod
+    def _known(cls, kinds: tuple[str, ...]) -> tuple[str, ...]:
+        for kind in kinds:
+            if kind not in KINDS:
+                raise ValueError(f"unknown kind {kind!r}{suggestion(kind, KINDS)}")
+        return kinds
+
+
+def number_text(number: float) -> str:
+    """A number as devices expect it: no exponent, and no point in a whole number."""
+    return f"{round(number, 6) + 0.0:f}".rstrip("0").rstrip(".")
+
+
+def shown(read: Mapping[str, Read]) -> frozenset[str]:
+    return frozenset(name for name in read if not name.startswith(HELPER))
+
+
+def derived_order(read: Mapping[str, Read]) -> list[str]:
+    """The points that are made of others, each after its terms."""
+    order = TopologicalSorter({name: point.terms for name, point in read.items()}).static_order()
+    return [name for name in order if read[name].terms]
+
+
+def faults(read: Mapping[str, Read], write: Mapping[str, Write]) -> Iterator[tuple[str, str]]:
+    """The place and the cause of each fault that spans points."""
+    if len(read) > MAX_POINTS:
+        yield "read", f"has more than the limit of {MAX_POINTS} points"
+    for name, point in read.items():
+        if name not in READS and not re.fullmatch(f"({HELPER}|{EXTRA})[a-z0-9_]{{1,60}}", name):
+            hint = "; it belongs under [write]" if name in WRITES else suggestion(name, READS)
+            yield f"read.{name:.80}", f"unknown point{hint} (a name of your own begins with {EXTRA})"
+        for term in point.terms:
+            if term not in read:
+                yield f"read.{name}", f"{term!r} is not a point of this profile{suggestion(term, read)}"
+    try:
+        derived_order(read)
+    except CycleError as cycle:
+        yield f"read.{cycle.args[1][0]}", "is made of itself"
+    for name, rule in write.items():
+        if name not in WRITES:
+            yield f"write.{name:.80}", f"unknown point{suggestion(name, WRITES)}"
+        if rule.relative_to is not None and (name in FLAGS or rule.relative_to not in read):
+            yield f"write.{name}.relative_to", "should name a point under [read], and suits only a power"

@@ -1,0 +1,142 @@
+"""Shares one line among its devices, so that a dead one costs the others little."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable, Sequence
+
+from drivers.channel import Setting
+from drivers.device import Device
+from drivers.modbus.channel import ModbusChannel
+from drivers.modbus.line import Line, NoAnswer, NoConnection
+
+log = logging.getLogger(__name__)
+
+FAILURES_TO_OFFLINE = 3
+QUICK_RETRY_S = 2.0
+
+
+class Bus:
+    def __init__(self, devices: Sequence[Device], setting: Setting) -> None:
+        first = devices[0]
+        for device in devices:
+            if device.link.endpoint != first.link.endpoint:
+                raise device.error("url", f"shares its port with {first.unit}, so the two URLs must agree")
+        self.line = Line([device.link for device in devices])
+        self.channels = [ModbusChannel(device, setting, self.line) for device in devices]
+        self._to_read: list[ModbusChannel] = []
+        self._to_push: dict[ModbusChannel, None] = {}
+        self._on_swept: Callable[[], None] | None = None
+        self._may_retry = self._retrying = self._closed = False
+        self._wake = asyncio.Event()
+        self._task: asyncio.Task[None] | None = None
+
+    def start(self) -> None:
+        self._task = asyncio.create_task(self._work())
+
+    def poll(self, on_swept: Callable[[], None]) -> bool:
+        """Have the working devices read. Says whether to wait for `on_swept`."""
+        if not self._to_read:
+            self._to_read = [channel for channel in self.channels if not channel.failures]
+            self._may_retry |= not self._to_read
+        self._wake.set()
+        self._on_swept = on_swept if self._to_read and not self._retrying else None
+        return self._on_swept is not None
+
+    def push(self, channel: ModbusChannel, urgent: bool) -> None:
+        if not channel.failures:
+            self._to_push = {channel: None} | self._to_push if urgent else self._to_push
+            self._to_push[channel] = None
+            self._wake.set()
+
+    def hurry(self) -> bool:
+        """Give devices that are not yet offline a chance at their writes. Says whether any is left."""
+        waiting = [each for each in self.channels if each.pending and each.failures < FAILURES_TO_OFFLINE]
+        for channel in waiting:
+            self._may_retry |= bool(channel.failures)
+            self.push(channel, urgent=False)
+            self._wake.set()
+        return any(not channel.distrusted for channel in waiting)
+
+    async def close(self) -> None:
+        self._closed = True  # in Python 3.11, a reply that comes with the cancellation swallows it
+        if self._task:
+            self._task.cancel()
+            await asyncio.wait([self._task], timeout=1)
+        self.line.close()
+
+    async def _work(self) -> None:
+        """Writes and reads take turns, so that neither starves on a slow line."""
+        while not self._closed:
+            if not (self._to_push or self._to_read or self._may_retry):
+                self._wake.clear()
+                await self._wake.wait()
+            if self._to_push:
+                channel = next(iter(self._to_push))
+                del self._to_push[channel]
+                if not channel.failures:
+                    await self._try(channel, channel.push)
+            if self._to_read:
+                await self._read_next()
+            if self._may_retry:
+                await self._retry_one()
+
+    async def _read_next(self) -> None:
+        channel = self._to_read[0]
+        if not channel.failures:
+            await self._try(channel, channel.read)
+        del self._to_read[0]
+        if not self._to_read:
+            self._may_retry = True
+            if self._on_swept:
+                self._on_swept()
+                self._on_swept = None
+
+    async def _retry_one(self) -> None:
+        """After a sweep, failed devices are tried until one of them wastes the line's time."""
+        self._may_retry = False
+        now = time.monotonic()
+        due = [channel for channel in self.channels if channel.failures and channel.retry_at <= now]
+        for channel in sorted(due, key=lambda channel: channel.retry_at):
+            self._retrying = True
+            answered = await self._try(channel, channel.read)
+            self._retrying = False
+            if answered:
+                self._welcome(channel)
+            elif time.monotonic() - now > self.line.timeout_s / 2 or not self.line.connected:
+                return
+
+    def _welcome(self, channel: ModbusChannel) -> None:
+        channel.failures = 0
+        channel.clear("offline")
+        channel.forget_commands()
+        if channel.pending:
+            self.push(channel, urgent=True)
+
+    async def _try(self, channel: ModbusChannel, job: Callable[[], Awaitable[None]]) -> bool:
+        began = time.monotonic()
+        try:
+            await job()
+        except NoConnection as error:
+            for each in self.channels:
+                self._fail(each, str(error), costly=False)
+        except NoAnswer as error:
+            self._fail(channel, str(error), costly=time.monotonic() - began > self.line.timeout_s / 2)
+        except Exception as error:
+            if not channel.failures:
+                log.exception("%s: the Modbus driver failed", channel.device.unit)
+            self.line.close()
+            self._fail(channel, f"the driver failed: {error!r}", costly=False)
+        else:
+            return True
+        return False
+
+    def _fail(self, channel: ModbusChannel, cause: str, costly: bool) -> None:
+        channel.failures += 1
+        channel.retry_at = time.monotonic()
+        if channel.failures >= FAILURES_TO_OFFLINE:
+            channel.report("offline", cause)
+            channel.start_afresh()
+            hinders = costly and any(not other.failures for other in self.channels)
+            retry_s = channel.device.link.retry_s
+            channel.retry_at += retry_s if hinders else min(retry_s, QUICK_RETRY_S)

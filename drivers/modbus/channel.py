@@ -1,0 +1,273 @@
+"""Reads and writes one Modbus device through its profile."""
+
+import math
+import time
+from collections.abc import Mapping, Sequence
+
+from drivers.channel import Channel, Setting
+from drivers.commands import Command
+from drivers.device import Device
+from drivers.format import Write
+from drivers.modbus import sunspec
+from drivers.modbus.blocks import Block, plan_blocks
+from drivers.modbus.format import ModbusProfile, ModbusRead, ModbusWrite, Step
+from drivers.modbus.line import ILLEGAL_FUNCTION, Line, Refused
+from drivers.modbus.registers import Register, Space, factor_of
+
+REPLAN_S = 600.0  # how long a refusal is remembered
+
+
+class ModbusChannel(Channel):
+    """Its coroutines raise `NoAnswer`, and the bus decides what follows."""
+
+    default_max_age_s = 5.0
+    default_refresh_s = 15.0
+
+    def __init__(self, device: Device, setting: Setting, line: Line) -> None:
+        super().__init__(device, setting, f"{line.endpoint.address} unit {device.unit_id}")
+        assert isinstance(device.profile, ModbusProfile)
+        self.profile, self.line, self.unit_id = device.profile, line, device.unit_id
+        self.failures = 0
+        self.retry_at = 0.0
+        self.chain: list[sunspec.Header] = []
+        self.blocks: list[Block] = []
+        self.refusal: Refused | None = None
+        self._whole_blocks: list[Block] = []
+        self._replan_at = math.inf
+        self._expected: dict[str, float] = {}
+        self._rules: Mapping[str, ModbusWrite] = {}
+        self._unreadable: set[str] = set()
+        self._base: int | None = None
+        self._laid_out = not self.profile.models
+        self._function: int = self.profile.write_function
+        self._connection = 0
+        self._beats_at = [0.0] * len(self.profile.heartbeat)
+        self._steered = False
+        self._counters: dict[int, int] = {}
+        if self._laid_out:
+            self._use(self.profile.read, self.profile.write)
+
+    def revert_s(self, rule: Write) -> float | None:
+        chosen_s = self.device.link.revert_s
+        settable = isinstance(rule, ModbusWrite) and rule.sets_timer
+        return chosen_s if settable and chosen_s is not None else rule.revert_s
+
+    def steer(self, setpoints: Mapping[str, float], now: float, protective: bool) -> None:
+        self._steered = bool(setpoints)
+        super().steer(setpoints, now, protective)
+
+    def has_work(self, now: float) -> bool:
+        for name, command in self.commands.items():
+            if command.due or self._check_due(name, command, now):
+                return True
+        return self._steered and bool(self._beats_at) and min(self._beats_at) <= now
+
+    def start_afresh(self) -> None:
+        """After an absence, nothing that was learnt of the device or sent to it is relied on."""
+        self._laid_out = not self.profile.models
+        self.blocks = list(self._whole_blocks)
+        self._unreadable.clear()
+        self.forget_commands()
+
+    async def read(self) -> None:
+        if not self._laid_out:
+            await self.discover(patient=self.failures % 8 == 2)
+        if time.monotonic() >= self._replan_at:
+            self.blocks, self._replan_at = list(self._whole_blocks), math.inf
+        self.refusal, count = None, len(self.blocks)
+        fresh: dict[str, tuple[float | None, float]] = {}
+        answered = await self._fetch(self.blocks, fresh)
+        self.samples = fresh
+        if len(self.blocks) != count:
+            self._replan_at = time.monotonic() + REPLAN_S
+        if self.blocks and not answered:
+            self.report("refused", f"refuses every read ({self.refusal}); check the profile and unit_id")
+            self.start_afresh()
+        else:
+            self.clear("refused")
+        if self._expected:
+            self._check_identity()
+        if self._connection != self.line.connections:
+            self._connection = self.line.connections
+            self.forget_commands()
+
+    async def push(self) -> None:
+        """Check what the device holds, then send what is due."""
+        for name, command in self.commands.items():
+            if self._check_due(name, command, time.monotonic()):
+                await self._read_back(name, command)
+            if command.due and command.wanted is not None and not self.distrusted:
+                await self._send(name, command, command.wanted)
+        for index, beat in enumerate(self.profile.heartbeat):
+            if self._steered and not self.distrusted and (now := time.monotonic()) >= self._beats_at[index]:
+                self._beats_at[index] = now + beat.every_s - self.setting.interval_s / 2
+                await self._attempt("the heartbeat", [beat], 0.0, 0.0)
+
+    async def discover(self, patient: bool) -> None:
+        async def read(first: int, count: int) -> list[int]:
+            return await self.line.read(self.unit_id, "holding", first, count)
+
+        async def fetch(points: Mapping[str, ModbusRead]) -> dict[str, float | None]:
+            samples: dict[str, tuple[float | None, float]] = {}
+            await self._fetch(self._plan(points), samples)
+            return {name: value for name, (value, _) in samples.items()}
+
+        base, self._base = self._base, None
+        base = await sunspec.find_base(read, patient) if base is None else base
+        self.chain = await sunspec.walk(read, base)
+        wanted = int(self.device.names.get("device", 0))
+        chain = [header for header in self.chain if wanted in (0, header.device)]
+        layout = await sunspec.lay_out(self.profile.models, chain, fetch)
+        self.rated_kw = layout.rated_kw or self.device.rated_kw or 0.0
+        write = {
+            name: rule for name, rule in layout.write.items() if self.rated_kw or not rule.percent_of_rating
+        }
+        self._use(layout.read, write)
+        self._base, self._laid_out = base, True
+
+    def _plan(self, read: Mapping[str, ModbusRead]) -> list[Block]:
+        return plan_blocks(read, self.profile.max_words, self.profile.max_gap)
+
+    def _use(self, read: Mapping[str, ModbusRead], write: Mapping[str, ModbusWrite]) -> None:
+        self.adopt(read, write)
+        self._rules, self._whole_blocks = write, self._plan(read)
+        self.blocks = list(self._whole_blocks)
+        self._expected = {name: point.expect for name, point in read.items() if point.expect is not None}
+
+    async def _fetch(self, blocks: list[Block], samples: dict[str, tuple[float | None, float]]) -> bool:
+        """Read the blocks, splitting in place any that is refused. Says whether one was answered."""
+        index, answered = 0, False
+        while index < len(blocks):
+            block = blocks[index]
+            try:
+                words: list[int] | None = await self.line.read(self.unit_id, *block[:3])
+            except Refused as refusal:
+                self.refusal = refusal
+                if halves := block.halves():
+                    blocks[index : index + 1] = halves
+                    continue
+                words = await self._read_apart(block)
+            now = time.monotonic()
+            for name, point in block.points:
+                value = point.decode(words, block.first, self.rated_kw) if words else point.if_missing
+                samples[name] = value, now
+            index, answered = index + 1, answered or words is not None
+        return answered
+
+    async def _read_apart(self, block: Block) -> list[int] | None:
+        """For a device that refuses the span from a value to its factor: read the factor on both sides."""
+        point = block.points[0][1]
+        if point.scale_factor is None or any(other.start != point.start for _, other in block.points):
+            return None
+        try:
+            factor = await self._words(point.table, point.scale_factor, 1)
+            number = await self._words(point.table, point.start, point.size)
+            if factor != await self._words(point.table, point.scale_factor, 1):
+                return None
+        except Refused:
+            return None
+        words = [0] * block.size
+        words[point.scale_factor - block.first] = factor[0]
+        words[point.start - block.first : point.start - block.first + point.size] = number
+        return words
+
+    async def _words(self, table: Space, first: int, count: int) -> list[int]:
+        return await self.line.read(self.unit_id, table, first, count)
+
+    def _check_identity(self) -> None:
+        for name, expected in self._expected.items():
+            seen = self.samples.get(name, (None,))[0]
+            if seen is not None and not math.isclose(seen, expected, rel_tol=1e-6):
+                self.report("wrong_device", f"does not fit its profile: {name} is {seen:g}, not {expected:g}")
+                self.distrusted = True
+                self.start_afresh()
+                return
+        self.distrusted = False
+        self.clear("wrong_device")
+
+    def _check_due(self, name: str, command: Command, now: float) -> bool:
+        if now < command.check_at or command.sent is None or command.wanted is None:
+            return False
+        rule = self._rules[name]
+        return rule.read_back and not rule.on and name not in self._unreadable
+
+    async def _factor(self, part: Register) -> float:
+        if part.scale_factor is None:
+            return 1.0
+        if (factor := factor_of((await self._words("holding", part.scale_factor, 1))[0])) is None:
+            raise Refused(4)
+        return factor
+
+    async def _read_back(self, name: str, command: Command) -> None:
+        rule = self._rules[name]
+        try:
+            factor = await self._factor(rule)
+            raw = rule.unpack(await self._words(rule.table, rule.start, rule.size))
+        except Refused:
+            self._unreadable.add(name)
+            return
+        if command.sent is None:
+            return
+        sent_raw = rule.to_raw(command.sent, self.rated_kw) / factor
+        saturated = raw == rule.unpack(rule.pack(sent_raw))
+        seen = command.sent if saturated else rule.to_value(raw * factor, self.rated_kw)
+        count = abs(rule.to_value(factor, self.rated_kw) - rule.to_value(0, self.rated_kw))
+        self.verify(name, seen, count / (100 if rule.type.startswith("float") else 2), time.monotonic())
+
+    async def _send(self, name: str, command: Command, value: float) -> None:
+        rule, now = self._rules[name], time.monotonic()
+        set_up = command.set_up_at is None or now - command.set_up_at >= command.refresh_s
+        steps = (rule.setup if set_up else ()) + rule.sequence(value)
+        if await self._attempt(name, steps, value, self.revert_s(rule) or 0.0) and set_up:
+            command.set_up_at = now
+        self.mark_sent(name, value, now)
+
+    async def _attempt(self, what: str, steps: Sequence[Step], value: float, revert_s: float) -> bool:
+        try:
+            for step, words in await self._requests(steps, value, revert_s):
+                try:
+                    await self._write(step, words)
+                except Refused:
+                    if not step.optional:
+                        raise
+        except Refused as refusal:
+            self.report("write_refused", f"refuses {what} ({refusal})", what)
+            return False
+        self.clear("write_refused", what)
+        return True
+
+    async def _requests(
+        self, steps: Sequence[Step], value: float, revert_s: float
+    ) -> list[tuple[Step, list[int]]]:
+        """Neighbouring registers that carry the set-point go together, so that they never disagree."""
+        requests: list[tuple[Step, list[int]]] = []
+        for step in steps:
+            words = list(step.words) or step.pack(self._raw(step, value, revert_s) / await self._factor(step))
+            last, earlier = requests[-1] if requests else (step, [])
+            joins = not (step.constant or last.constant) and step.table == last.table == "holding"
+            if earlier and joins and step.start == last.start + len(earlier):
+                earlier += words
+            else:
+                requests.append((step, words))
+        return requests
+
+    def _raw(self, step: Step, value: float, revert_s: float) -> float:
+        if step.value is None:
+            return step.to_raw(value, self.rated_kw)
+        if step.value == "counter":
+            self._counters[step.start] = (self._counters.get(step.start, 0) + 1) % 0x8000
+            return self._counters[step.start]
+        return math.ceil(step.to_raw(revert_s, self.rated_kw)) if step.value == "revert_s" else step.value
+
+    async def _write(self, step: Step, words: list[int]) -> None:
+        if step.table == "coil" or len(words) > 1:
+            return await self.line.write(self.unit_id, 5 if step.table == "coil" else 16, step.start, words)
+        try:
+            return await self.line.write(self.unit_id, self._function, step.start, words)
+        except Refused as refusal:
+            if refusal.code != ILLEGAL_FUNCTION:
+                raise
+        other = 16 if self._function == 6 else 6
+        await self.line.write(self.unit_id, other, step.start, words)
+        self._function = other
+        return None

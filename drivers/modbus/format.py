@@ -1,0 +1,214 @@
+"""The keys of a Modbus profile."""
+
+import re
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from drivers.format import BaseProfile, Flag, Number, Read, Scaled, Write, faults, shown
+from drivers.link import Period
+from drivers.modbus.registers import Address, Order, Register, factor_of
+from drivers.points import FLAGS
+from drivers.schema import Table
+
+MAX_WORDS = 125
+
+
+class ModbusRead(Read, Register):
+    mask: Annotated[int, Field(strict=True, gt=0, lt=1 << 64)] | None = None
+    """Keeps these bits, shifted down: `0xFF00` is the high byte."""
+    missing_from: int | None = None
+    """Raw numbers from this one up mean "not available"."""
+    expect: Number | None = None
+    """The device is not the one described, and is not used, if this point has another value."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.has_one_source("address", self.address is not None)
+        self.check_place()
+        if self.mask and (self.type.startswith("float") or self.mask >> 16 * self.size):
+            raise ValueError(f"the mask does not fit a {self.type}")
+        if not all(re.fullmatch("0|-?[1-9][0-9]{0,18}", raw) for raw in self.values):
+            raise ValueError("the keys of values should be whole decimal numbers")
+        return self
+
+    @cached_property
+    def markers(self) -> frozenset[float]:
+        return frozenset(map(self.marker, self.missing))
+
+    def decode(self, words: Sequence[int], first: int, rated_kw: float) -> float | None:
+        """The point's value, from a run of words that begins at the address `first`."""
+        at = self.start - first
+        raw = self.unpack(words[at : at + self.size])
+        if raw in self.markers or (self.missing_from is not None and raw >= self.missing_from):
+            return self.if_missing
+        if self.mask:
+            raw = (int(raw) & self.mask) // (self.mask & -self.mask)
+        if self.scale_factor is not None:
+            if (factor := factor_of(words[self.scale_factor - first])) is None:
+                return self.if_missing
+            raw *= factor
+        return self.meaning(raw, rated_kw)
+
+
+class Step(Scaled, Register):
+    """One write of a sequence: a constant, or else the set-point."""
+
+    value: Number | Literal["revert_s", "counter"] | None = None
+    """A raw constant, the revert time, or a number that rises with each write; left out, the set-point."""
+    words: Annotated[tuple[Address, ...], Field(max_length=123)] = ()
+    """Several constant words, written in one request."""
+    optional: Flag = False
+    """The sequence goes on if the device refuses this step."""
+
+    @property
+    def constant(self) -> bool:
+        return self.value is not None or bool(self.words)
+
+    @model_validator(mode="after")
+    def _writable(self) -> Self:
+        if self.address is None:
+            raise ValueError("needs an address")
+        if self.table not in ("holding", "coil"):
+            raise ValueError(f"the {self.table} table cannot be written")
+        if self.words and (self.value is not None or self.table == "coil"):
+            raise ValueError("words go to holding registers, and take no value beside them")
+        self.check_place()
+        return self
+
+
+class Heartbeat(Step):
+    every_s: Period
+    """How often it is written."""
+
+
+Steps = Annotated[tuple[Step, ...], Field(max_length=20)]
+
+
+class ModbusWrite(Write, Register):
+    setup: Steps = ()
+    """Steps before the first write, and again as often as it is refreshed, such as arming a timer."""
+    before: Steps = ()
+    """Steps before each write."""
+    after: Steps = ()
+    """Steps after each write."""
+    on: Steps = ()
+    """In place of an address: the steps that switch on."""
+    off: Steps = ()
+    """In place of an address: the steps that switch off."""
+    read_back: Flag = True
+    """The register is read to see that the value holds. Say false if it does not read as written."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if bool(self.on) != bool(self.off) or bool(self.on) == (self.address is not None):
+            raise ValueError("needs an address, or else both on and off")
+        if self.table not in ("holding", "coil"):
+            raise ValueError(f"the {self.table} table cannot be written")
+        if self.revert_s is None and any(step.value == "revert_s" for step in self.steps):
+            raise ValueError("a step writes revert_s, so the point needs that key")
+        self.check_place()
+        return self
+
+    @property
+    def steps(self) -> tuple[Step, ...]:
+        return self.setup + self.before + self.on + self.off + self.after
+
+    @property
+    def sets_timer(self) -> bool:
+        return any(step.value == "revert_s" for step in self.steps)
+
+    @cached_property
+    def main(self) -> Step:
+        return Step(**{key: getattr(self, key) for key in Scaled.model_fields | Register.model_fields})
+
+    def sequence(self, value: float) -> tuple[Step, ...]:
+        middle = (self.on if value else self.off) or (self.main,)
+        return self.before + middle + self.after
+
+
+class Points(Table):
+    read: dict[str, ModbusRead] = Field(default_factory=dict)
+    """The points that are read."""
+    write: dict[str, ModbusWrite] = Field(default_factory=dict)
+    """The points that are written."""
+
+    def faults_within(self, max_words: int) -> Iterator[tuple[str, str]]:
+        yield from faults(self.read, self.write)
+        for name, point in self.read.items():
+            if not point.terms and len(point.span) > max_words:
+                yield (
+                    f"read.{name}",
+                    f"does not fit, with its scale factor, in one request of {max_words} words",
+                )
+        for name, rule in self.write.items():
+            if rule.on and name not in FLAGS:
+                yield f"write.{name}", "is a number, so it takes an address and not on and off"
+
+
+class Model(Points):
+    """What a SunSpec model offers. Its addresses count from its ID word."""
+
+    ids: Annotated[tuple[Address, ...], Field(min_length=1)]
+    """The model numbers that have this layout."""
+    kinds: tuple[str, ...]
+    """The kinds of unit that it serves."""
+
+
+class ModbusProfile(BaseProfile, Points):
+    protocol: Literal["modbus"]
+    """`modbus` or `mqtt`."""
+    word_order: Order = "big"
+    """The word order of points that give none."""
+    max_words: Annotated[int, Field(strict=True, ge=1, le=MAX_WORDS)] = MAX_WORDS
+    """The most words that the device answers in one request."""
+    max_gap: Annotated[int, Field(strict=True, ge=0, le=MAX_WORDS)] = 16
+    """The most unused words that a request may span."""
+    write_function: Literal[6, 16] = 6
+    """The function that writes one register. The other is tried if the device refuses it."""
+    heartbeat: Annotated[tuple[Heartbeat, ...], Field(max_length=20)] = ()
+    """Writes that tell the device that its controller is alive."""
+    models: tuple[Model, ...] = ()
+    """In place of points: SunSpec models to look for, the preferred first."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _spread_word_order(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or data.get("word_order") != "little":
+            return data
+        return _with_little_words(data, 0)
+
+    @property
+    def reads(self) -> frozenset[str]:
+        return shown(self.read).union(*(shown(model.read) for model in self.models))
+
+    @property
+    def writes(self) -> frozenset[str]:
+        return frozenset(self.write).union(*(model.write for model in self.models))
+
+    @property
+    def needs_rating(self) -> bool:
+        steps = [step for rule in self.write.values() for step in rule.steps]
+        return any(part.percent_of_rating for part in (*self.read.values(), *self.write.values(), *steps))
+
+    def faults(self) -> Iterator[tuple[str, str]]:
+        yield from self.faults_within(self.max_words)
+        if self.models and (self.read or self.write):
+            yield "models", "a profile has models or points of its own, not both"
+        for index, model in enumerate(self.models, 1):
+            for place, cause in model.faults_within(self.max_words):
+                yield f"models[{index}].{place}", cause
+        for index, beat in enumerate(self.heartbeat, 1):
+            if not beat.constant or beat.value == "revert_s":
+                yield f"heartbeat[{index}]", 'needs a value: a number or "counter"'
+
+
+def _with_little_words(node: Any, depth: int) -> Any:
+    if isinstance(node, list) and depth < 8:
+        return [_with_little_words(item, depth + 1) for item in node]
+    if isinstance(node, dict) and depth < 8:
+        inner = {key: _with_little_words(item, depth + 1) for key, item in node.items()}
+        return {"word_order": "little", **inner} if isinstance(node.get("address"), int) else inner
+    return node

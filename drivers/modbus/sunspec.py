@@ -1,0 +1,148 @@
+"""Walks a SunSpec device's chain of models, and turns what it finds into ordinary points."""
+
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+from drivers.modbus.format import ModbusRead, ModbusWrite, Model
+from drivers.modbus.line import NoAnswer, NoConnection, Refused
+from drivers.modbus.registers import Register, factor_of
+
+BASES = (40_000, 0, 50_000)
+MARKER = [0x5375, 0x6E53]  # "SunS"
+COMMON, END = 1, 0xFFFF
+MAX_MODELS = 200
+RATING = "_rated_kw"
+
+# Counters, whose marker is 0, name it in the profile.
+_NOT_IMPLEMENTED = {"int16": 1 << 15, "int32": 1 << 31, "int64": 1 << 63}
+_NOT_IMPLEMENTED |= {f"uint{bits}": (1 << bits) - 1 for bits in (16, 32, 64)}
+
+Reader = Callable[[int, int], Awaitable[list[int]]]
+Fetcher = Callable[[Mapping[str, ModbusRead]], Awaitable[dict[str, float | None]]]
+R = TypeVar("R", bound=Register)
+
+
+class NotSunSpec(NoAnswer):
+    """The device answers, and has nothing that the profile can use."""
+
+
+class Header(NamedTuple):
+    id: int
+    address: int
+    length: int
+    device: int  # counted from 1; each common model begins another
+
+
+class Layout(NamedTuple):
+    read: dict[str, ModbusRead]
+    write: dict[str, ModbusWrite]
+    rated_kw: float | None
+
+
+async def find_base(read: Reader, patient: bool) -> int:
+    """Some devices meet a wrong address with silence, and `patient` goes on past that."""
+    silence = None
+    for base in BASES:
+        try:
+            if await read(base, 2) == MARKER:
+                return base
+        except Refused:
+            continue
+        except NoAnswer as error:
+            if isinstance(error, NoConnection) or not patient:
+                raise
+            silence = error
+    raise silence or NotSunSpec("has no SunSpec marker at 40000, 0 or 50000")
+
+
+async def walk(read: Reader, base: int) -> list[Header]:
+    chain: list[Header] = []
+    address, device = base + 2, 0
+    while address < 0xFFFF and len(chain) < MAX_MODELS:
+        try:
+            model_id, length = await read(address, 2)
+        except Refused:  # not every device closes its chain, or gives the closing mark a length
+            break
+        if model_id in (END, 0) or address + 2 + length > 0x10000:
+            break
+        device += model_id == COMMON
+        chain.append(Header(model_id, address, length, max(device, 1)))
+        address += 2 + length
+    return chain
+
+
+def place(model: Model, header: Header) -> Layout:
+    """The model's points at their real addresses, without those beyond its reported length."""
+
+    def fits(part: Register) -> bool:
+        return part.address is None or part.span.stop <= header.length + 2
+
+    def moved(part: R, **more: Any) -> R:
+        fields = {key: getattr(part, key) for key in part.model_fields_set} | more
+        for key in ("address", "scale_factor"):
+            if fields.get(key) is not None:
+                fields[key] += header.address
+        return type(part)(**fields)
+
+    read = {}
+    for name, point in model.read.items():
+        marker = [_NOT_IMPLEMENTED[point.type]] if point.type in _NOT_IMPLEMENTED else []
+        if fits(point):
+            read[name] = moved(point, missing=(*point.missing, *marker))
+    write = {}
+    for name, rule in model.write.items():
+        if fits(rule) and all(fits(step) or step.optional for step in rule.steps):
+            lists = ("setup", "before", "after", "on", "off")
+            steps = {key: tuple(moved(step) for step in getattr(rule, key) if fits(step)) for key in lists}
+            write[name] = moved(rule, **steps)
+    return Layout(read, write, None)
+
+
+async def lay_out(models: Sequence[Model], chain: Sequence[Header], fetch: Fetcher) -> Layout:
+    """Take each point from the first model that implements it, or else the first that has it."""
+    found = [(model, header) for model in models for header in chain if header.id in model.ids]
+    if not found:
+        listed = ", ".join(str(header.id) for header in chain[:30]) or "none"
+        raise NotSunSpec(f"has no SunSpec model for this kind of unit; its models are {listed}")
+    candidates: dict[str, list[tuple[bool, Header, dict[str, ModbusRead]]]] = {}
+    write: dict[str, ModbusWrite] = {}
+    own_rating = any_rating = None
+    for model, header in found:
+        if header.device != found[0][1].device:
+            continue  # another device behind the same address, such as a second meter
+        layout = place(model, header)
+        factors = {f"_{name}": _factor(rule) for name, rule in layout.write.items() if rule.scale_factor}
+        values = await fetch(layout.read | factors)
+        any_rating = any_rating or values.get(RATING)
+        for name, point in layout.read.items():
+            if name != RATING and (points := _with_terms(name, layout.read)):
+                absent = any(values.get(each) is None for each in point.terms or [name])
+                candidates.setdefault(name, []).append((absent, header, points))
+        for name, rule in layout.write.items():
+            factor = values.get(f"_{name}", 0)
+            scalable = factor is not None and factor_of(int(factor)) is not None
+            if name not in write and scalable and (RATING not in model.read or values.get(RATING)):
+                write[name], own_rating = rule, own_rating or values.get(RATING)
+    return Layout(_chosen(candidates), write, own_rating or any_rating)
+
+
+def _factor(rule: ModbusWrite) -> ModbusRead:
+    return ModbusRead(address=rule.scale_factor)
+
+
+def _with_terms(name: str, read: Mapping[str, ModbusRead]) -> dict[str, ModbusRead]:
+    names = (name, *read[name].terms)
+    return {each: read[each] for each in names} if all(each in read for each in names) else {}
+
+
+def _chosen(
+    candidates: Mapping[str, list[tuple[bool, Header, dict[str, ModbusRead]]]],
+) -> dict[str, ModbusRead]:
+    read: dict[str, ModbusRead] = {}
+    for name, options in candidates.items():
+        if not name.startswith("_"):
+            _, header, points = min(options, key=lambda option: option[0])
+            read = points | read
+            # A firmware update can move the models, so each poll checks that this one is in its place.
+            read[f"_model_{header.address}"] = ModbusRead(address=header.address, expect=header.id)
+    return read

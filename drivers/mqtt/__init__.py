@@ -1,0 +1,1 @@
+"""MQTT, plain or over TLS."""

@@ -1,0 +1,209 @@
+"""Reads and writes one MQTT device through its profile."""
+
+import math
+import time
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from drivers.channel import STALE, Channel, Setting
+from drivers.device import Device
+from drivers.mqtt.connection import MAX_MESSAGES, Connection, Message
+from drivers.mqtt.format import MqttProfile, MqttRead, fill
+from drivers.mqtt.payload import ABSENT, BadPayload, follow, parse_payload, time_of, value_of
+from drivers.reading import Reading
+
+ASK_AGAIN_S = 5.0
+REMEMBER_S = 60.0  # a passing fault is shown this long
+
+
+class Source(NamedTuple):
+    name: str
+    point: MqttRead
+    path: list[str]
+
+
+class MqttChannel(Channel):
+    default_max_age_s = 10.0
+    default_refresh_s = 5.0
+
+    def __init__(self, device: Device, setting: Setting, connection: Connection) -> None:
+        self.names = device.names
+        super().__init__(device, setting, f"{connection.endpoint.address}/{self.names['prefix']}".rstrip("/"))
+        assert isinstance(device.profile, MqttProfile)
+        self.profile, self.connection = device.profile, connection
+        self.adopt(self.profile.read, self.profile.write)
+        self.trust_retained = False  # only for a person who is looking, never for control
+        self.dropped = 0
+        self.heard_at: float | None = None
+        self.sources: dict[str, list[Source]] = {}
+        for name, point in self.profile.read.items():
+            if point.topic:
+                path = fill(point.path, self.names).split(".") if point.path else []
+                self.sources.setdefault(fill(point.topic, self.names), []).append(Source(name, point, path))
+        availability = self.profile.availability
+        self._availability_topic = fill(availability.topic, self.names) if availability else None
+        topics = {*self.sources, *filter(None, [self._availability_topic])}
+        self._inboxes = {topic: connection.subscribe(topic) for topic in topics}
+        self._matched: dict[str, dict[str, float]] = {}
+        self._began = time.monotonic()
+        self._session = 0
+        self._in_touch = False
+        self._gone_at: float | None = None
+        self._dropped_at = -math.inf
+        self._asked_at = [-math.inf] * len(self.profile.keepalive)
+
+    def take_in(self, now: float) -> None:
+        """Handle what has arrived, and note what has not."""
+        if self._session != self.connection.session:
+            self._session = self.connection.session
+            self._asked_at = [-math.inf] * len(self._asked_at)
+            self._lose_touch()
+            self.forget_commands()
+        arrived = []
+        for topic, inbox in self._inboxes.items():
+            if len(inbox) == MAX_MESSAGES:
+                self._drop(f"{topic} passes the limit of {MAX_MESSAGES} messages a cycle", now)
+            arrived += [(inbox.popleft(), topic) for _ in range(len(inbox))]
+        for message, topic in sorted(arrived):
+            if topic == self._availability_topic:
+                self._note_availability(message)
+            if topic in self.sources:
+                self._handle(message, topic)
+        self._judge(now)
+
+    def all_readings(self, now: float) -> dict[str, Reading]:
+        known = super().all_readings(now)
+        if self._gone_at is None:
+            return known
+        return {name: Reading(None, reading.age_s, STALE) for name, reading in known.items()}
+
+    def keep_alive(self, now: float) -> None:
+        for index, request in enumerate(self.profile.keepalive):
+            every_s = request.every_s or (math.inf if self._in_touch else ASK_AGAIN_S)
+            if now - self._asked_at[index] < every_s or (request.command and self.setting.read_only):
+                continue
+            if self.connection.publish(fill(request.topic, self.names), fill(request.payload, self.names)):
+                self._asked_at[index] = now
+
+    def steer(self, setpoints: Mapping[str, float], now: float, protective: bool) -> None:
+        for name, command in self.commands.items():
+            witness = self.profile.write[name].read_back
+            if witness and command.sent is not None and now >= command.check_at:
+                seen = self.all_readings(now).get(witness)
+                if seen and seen.value is not None and now - (seen.age_s or 0) > command.changed_at:
+                    self.verify(name, seen.value, 1e-3, now)
+        super().steer(setpoints, now, protective)
+        self.push(now)
+
+    def push(self, now: float) -> None:
+        for name, command in self.commands.items():
+            if command.due and command.wanted is not None:
+                rule = self.profile.write[name]
+                payload = fill(
+                    rule.template, self.names | {"value": rule.text(command.wanted, self.rated_kw)}
+                )
+                if self.connection.publish(fill(rule.topic, self.names), payload):
+                    self.mark_sent(name, command.wanted, now)
+
+    def _note_availability(self, message: Message) -> None:
+        assert self.profile.availability
+        word = message.payload.decode(errors="replace").strip().lower()
+        if word == self.profile.availability.offline.lower():
+            self._gone_at = message.at
+            self.samples.clear()
+            self._lose_touch()
+        elif word == self.profile.availability.online.lower():
+            self._gone_at = None
+            self.forget_commands()
+
+    def _handle(self, message: Message, topic: str) -> None:
+        if topic != message.topic and self._ambiguous(topic, message):
+            return
+        withdrawn = self.profile.on_change and not message.payload
+        try:
+            document = None if withdrawn else parse_payload(message.payload)
+        except BadPayload as error:
+            self._drop(f"a message on {topic} was dropped: {error}", message.at)
+            return
+        fault = None
+        for source in self.sources[topic]:
+            try:
+                self._sample(source, document, message, withdrawn)
+            except BadPayload as error:
+                fault = error
+        if fault:
+            self._drop(f"a message on {topic} was dropped: {fault}", message.at)
+        elif self.profile.on_change and not message.retained:
+            self._hear(message.at)
+
+    def _sample(self, source: Source, document: Any, message: Message, withdrawn: bool) -> None:
+        found = None if withdrawn else follow(document, source.path)
+        if found is ABSENT:
+            return
+        value, at = value_of(source.point, found, self.rated_kw), message.at
+        if message.retained and not self.trust_retained:
+            time_path = source.point.time_path
+            stamp = time_of(follow(document, time_path.split("."))) if time_path and not withdrawn else None
+            if stamp is None or abs(time.time() - stamp) > self.max_age_s:
+                return
+            at = min(at, time.monotonic() - (time.time() - stamp))
+        self._hear(at, alive=not message.retained)
+        if self.profile.on_change:  # of two topics for one point, the later must stay the newer
+            self.samples = {name: (old, min(when, at - 1e-6)) for name, (old, when) in self.samples.items()}
+        self.samples[source.name] = value, at
+
+    def _hear(self, at: float, alive: bool = True) -> None:
+        if not self._in_touch:
+            self.forget_commands()  # it may have missed them, or restarted
+        elif self.profile.on_change and self.heard_at is not None and at > self.heard_at:
+            if at - self.heard_at > self.max_age_s:
+                self.samples.clear()
+            later_s = at - self.heard_at
+            self.samples = {name: (value, when + later_s) for name, (value, when) in self.samples.items()}
+        self.heard_at, self._in_touch = max(at, self.heard_at or at), True
+        if alive:
+            self._gone_at = None
+
+    def _lose_touch(self) -> None:
+        self._in_touch = False
+        if self.profile.on_change:
+            self.samples.clear()  # changes may have been missed
+
+    def _ambiguous(self, pattern: str, message: Message) -> bool:
+        recent = self._matched.get(pattern, {}).items()
+        others = [
+            (topic, at) for topic, at in recent if topic != message.topic and message.at - at < REMEMBER_S
+        ]
+        self._matched[pattern] = dict([*others[-1:], (message.topic, message.at)])
+        if not others:
+            self.clear("ambiguous", pattern)
+            return False
+        self.report("ambiguous", f"both {others[-1][0]!r} and {message.topic!r} match; set params", pattern)
+        for source in self.sources[pattern]:
+            self.samples.pop(source.name, None)
+        return True
+
+    def _drop(self, cause: str, now: float) -> None:
+        self.dropped += 1
+        self._dropped_at = now
+        self.report("bad_payload", f"{cause} ({self.dropped} so far)")
+
+    def _judge(self, now: float) -> None:
+        connection = self.connection
+        quiet = now - (self._began if self.heard_at is None else self.heard_at) > self.max_age_s
+        if quiet and self._in_touch:
+            self._lose_touch()
+        if self._gone_at is not None:
+            self.report("offline", "its availability topic says that it is offline")
+        elif quiet and not connection.connected:
+            self.report("offline", connection.trouble)
+        elif quiet and self.sources:
+            self.report("offline", f"nothing fresh on {next(iter(self.sources))} for {self.max_age_s:g} s")
+        else:
+            self.clear("offline")
+        if now - self._dropped_at > REMEMBER_S:
+            self.clear("bad_payload")
+        if connection.restarted_at is not None and now - connection.restarted_at < REMEMBER_S:
+            self.report("driver_restarted", "the MQTT network thread died and was restarted")
+        else:
+            self.clear("driver_restarted")

@@ -1,0 +1,149 @@
+"""The keys of an MQTT profile."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from drivers.errors import suggestion
+from drivers.format import BaseProfile, Flag, Number, Read, Write, faults, number_text, shown
+from drivers.link import Period
+from drivers.points import FLAGS
+from drivers.schema import Table
+
+Text = Annotated[str, Field(min_length=1, max_length=1000)]
+
+_PLACEHOLDER = re.compile(r"\{(\w+)\}")
+
+
+class MqttRead(Read):
+    topic: Text | None = None
+    """The topic that carries it. A `+` stands for one level, which only one device may match."""
+    path: Text | None = None
+    """Dotted, into a JSON payload; in a list, an index or `key=value`. Left out, the whole payload."""
+    time_path: Text | None = None
+    """The path of the message's own time, Unix or ISO 8601, by which a retained one may count as fresh."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.has_one_source("topic", self.topic is not None)
+        return self
+
+
+class MqttWrite(Write):
+    topic: Text
+    """The topic that takes it."""
+    template: Text = "{value}"
+    """The payload, with `{value}` where the number goes."""
+    values: dict[str, Number] = Field(default_factory=dict)
+    """The words for 1 and 0, such as `{ ON = 1, OFF = 0 }`."""
+    read_back: str | None = None
+    """A point under `[read]` that should come to equal it."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if "{value}" not in self.template:
+            raise ValueError("the template needs {value} in it")
+        if self.template.startswith("{{"):
+            raise ValueError('write the braces of a template once, as in {"power": {value}}')
+        if self.values and sorted(self.values.values()) != [0, 1]:
+            raise ValueError("values should give one word for 1 and one for 0")
+        return self
+
+    def text(self, value: float, rated_kw: float) -> str:
+        words = (word for word, meaning in self.values.items() if meaning == value)
+        return next(words, None) or number_text(self.to_raw(value, rated_kw))
+
+
+class Availability(Table):
+    topic: Text
+    """Where the device, or its last will, says whether it is there."""
+    online: Text = "online"
+    """The payload that says it is."""
+    offline: Text = "offline"
+    """The payload that says it is not."""
+
+
+class Keepalive(Table):
+    topic: Text
+    """Where the request is sent."""
+    payload: Annotated[str, Field(max_length=1000)] = ""
+    """What is sent."""
+    every_s: Period | None = None
+    """How often; left out, on connecting and while the device is silent."""
+    command: Flag = False
+    """The topic also takes commands, so a dry run and `probe` send nothing to it."""
+
+
+class MqttProfile(BaseProfile):
+    protocol: Literal["mqtt"]
+    """`modbus` or `mqtt`."""
+    read: dict[str, MqttRead] = Field(default_factory=dict)
+    """The points that are read."""
+    write: dict[str, MqttWrite] = Field(default_factory=dict)
+    """The points that are written."""
+    on_change: Flag = False
+    """The device sends only changes: any message keeps all values fresh, and an empty one withdraws one."""
+    availability: Availability | None = None
+    """The device's availability topic."""
+    keepalive: Annotated[tuple[Keepalive, ...], Field(max_length=20)] = ()
+    """Requests that make the device publish."""
+
+    @property
+    def reads(self) -> frozenset[str]:
+        return shown(self.read)
+
+    @property
+    def writes(self) -> frozenset[str]:
+        return frozenset(self.write)
+
+    @property
+    def needs_rating(self) -> bool:
+        return any(point.percent_of_rating for point in (*self.read.values(), *self.write.values()))
+
+    def topics(self) -> Iterator[tuple[str, str, bool]]:
+        """Each topic's place and text, and whether it is subscribed to."""
+        yield from ((f"read.{name}", point.topic, True) for name, point in self.read.items() if point.topic)
+        yield from ((f"write.{name}", rule.topic, False) for name, rule in self.write.items())
+        yield from ((f"keepalive[{n}]", request.topic, False) for n, request in enumerate(self.keepalive, 1))
+        if self.availability:
+            yield "availability", self.availability.topic, True
+
+    def faults(self) -> Iterator[tuple[str, str]]:
+        yield from faults(self.read, self.write)
+        names = {"prefix": "prefix", "id": "id", **self.params}
+        texts = [(f"{place}.topic", topic) for place, topic, _ in self.topics()]
+        texts += [(f"read.{name}.path", point.path or "") for name, point in self.read.items()]
+        texts += [
+            (f"write.{name}.template", rule.template.replace("{value}", ""))
+            for name, rule in self.write.items()
+        ]
+        for place, text in texts:
+            for name in _PLACEHOLDER.findall(text):
+                if name not in names:
+                    yield place, f"unknown placeholder {name!r}{suggestion(name, names)}"
+        for place, topic, subscribed in self.topics():
+            if cause := topic_fault(fill(topic, dict.fromkeys(names, "x")), subscribed):
+                yield f"{place}.topic", cause
+        for name, rule in self.write.items():
+            if rule.read_back is not None and rule.read_back not in self.read:
+                yield f"write.{name}.read_back", "should name a point under [read]"
+            if rule.values and name not in FLAGS:
+                yield f"write.{name}.values", "suits only run and connect"
+
+
+def fill(text: str, names: Mapping[str, str]) -> str:
+    """Put in the placeholders. Other braces are JSON's, and stay."""
+    if not names.get("prefix"):
+        text = text.replace("{prefix}/", "")
+    return _PLACEHOLDER.sub(lambda found: names.get(found[1], found[0]), text)
+
+
+def topic_fault(topic: str, subscribed: bool) -> str | None:
+    levels = [level for level in topic.split("/") if not (subscribed and level == "+")]
+    if not topic or len(topic) > 2000 or not topic.isprintable():
+        return "should be a printable topic of at most 2000 characters"
+    if any("+" in level or "#" in level for level in levels):
+        return "may hold + only as a whole level, and no #" if subscribed else "may not hold + or #"
+    return None

@@ -1,0 +1,99 @@
+"""Finds a profile, picks the variant for a kind of unit, and checks it."""
+
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from drivers.endpoint import Protocol
+from drivers.errors import InputError, suggestion
+from drivers.files import read_toml
+from drivers.modbus.format import ModbusProfile
+from drivers.mqtt.format import MqttProfile
+from drivers.points import KINDS
+from drivers.schema import parse
+
+Profile = ModbusProfile | MqttProfile
+
+BUILT_IN = Path(__file__).with_name("profiles")
+MAX_VARIANTS = 50
+
+
+def built_in_names() -> list[str]:
+    return sorted(path.stem for path in BUILT_IN.glob("*.toml"))
+
+
+def find_profile(reference: str, folder: Path) -> Path:
+    if reference in built_in_names():
+        return BUILT_IN / f"{reference}.toml"
+    path = folder / reference.replace("\\", "/")
+    if not any(mark in reference for mark in "./\\") and not (len(reference) < 100 and path.is_file()):
+        raise InputError("", "", f"unknown profile {reference!r}{suggestion(reference, built_in_names())}")
+    return path
+
+
+def load_profile(reference: str, kind: str, folder: Path, protocol: Protocol | None = None) -> Profile:
+    """A built-in profile by name, or a file by its path from `folder`, as it applies to `kind`."""
+    variants = load_variants(find_profile(reference, folder))
+    if protocol and not (variants := tuple(each for each in variants if each.protocol == protocol)):
+        raise InputError("", "", f"the profile {reference!r} is not for {protocol}, which the url names")
+    for profile in variants:
+        if kind in (profile.kinds or KINDS):
+            if isinstance(profile, ModbusProfile) and profile.models:
+                models = tuple(model for model in profile.models if kind in model.kinds)
+                return profile.model_copy(update={"models": models})
+            return profile
+    suits = ", ".join(dict.fromkeys(each for profile in variants for each in profile.kinds))
+    raise InputError("", "", f"the profile {reference!r} is not for a {kind}; it suits {suits}")
+
+
+def load_variants(path: Path) -> tuple[Profile, ...]:
+    """Every variant in the file. A site of a thousand like units parses their profile once."""
+    try:
+        status = path.stat()
+    except (OSError, ValueError):
+        return parse_variants(read_toml(path), path)
+    return _cached_variants(path, (status.st_ino, status.st_ctime_ns, status.st_size))
+
+
+@lru_cache(maxsize=64)
+def _cached_variants(path: Path, _version: tuple[int, ...]) -> tuple[Profile, ...]:
+    return parse_variants(read_toml(path), path)
+
+
+def parse_variants(data: dict[str, Any], path: Path) -> tuple[Profile, ...]:
+    shared = {key: value for key, value in data.items() if key != "variants"}
+    if "variants" not in data:
+        return (_parse(shared, path, ""),)
+    variants = data["variants"]
+    if not (isinstance(variants, list) and 0 < len(variants) <= MAX_VARIANTS):
+        raise InputError(path, "variants", f"should be 1 to {MAX_VARIANTS} tables, each headed [[variants]]")
+    return tuple(
+        _parse(_overlay(shared, each, path), path, f"variants[{n}]") for n, each in enumerate(variants, 1)
+    )
+
+
+def _overlay(shared: dict[str, Any], variant: Any, path: Path) -> dict[str, Any]:
+    if not isinstance(variant, dict):
+        raise InputError(path, "variants", "should be tables, each headed [[variants]]")
+    merged = shared | variant
+    for key in ("read", "write"):
+        if isinstance(shared.get(key), dict) and isinstance(variant.get(key), dict):
+            merged[key] = shared[key] | variant[key]
+    return merged
+
+
+def _parse(data: dict[str, Any], path: Path, place: str) -> Profile:
+    within = f"{place}." if place else ""
+    profile: Profile
+    match data.get("protocol"):
+        case "modbus":
+            profile = parse(ModbusProfile, data, path, place)
+        case "mqtt":
+            profile = parse(MqttProfile, data, path, place)
+        case _:
+            raise InputError(path, f"{within}protocol", 'should be "modbus" or "mqtt"')
+    for where, cause in profile.faults():
+        raise InputError(path, within + where, cause)
+    if not profile.reads and not profile.writes:
+        raise InputError(path, place, "offers no point; add a [read] or a [write] table")
+    return profile

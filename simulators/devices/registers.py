@@ -1,0 +1,197 @@
+"""The registers behind one Modbus unit address."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+from drivers.device import Device
+from drivers.modbus import sunspec
+from drivers.modbus.format import ModbusProfile, ModbusRead, ModbusWrite, Step
+from drivers.modbus.registers import NO_FACTOR, Register, factor_of
+from simulators.devices.twin import Equipment, Twin, Values
+
+Cell = tuple[str, int]
+Image = dict[Cell, int | None]  # None where the device has no value, and no way to say so
+
+_WRITE_FACTOR = -2
+# What a typical device of each kind has, with each model's length.
+_INVERTER = ((1, 66), (103, 50), (120, 26), (121, 30), (123, 24))
+_CHAINS = {
+    "battery": ((1, 66), (701, 153), (702, 50), (704, 65), (713, 7), (802, 62)),
+    **dict.fromkeys(("pv", "wind", "hydro"), _INVERTER),
+}
+_METER = ((1, 66), (203, 105))
+
+
+def cells(part: Register, size: int = 0) -> list[Cell]:
+    return [(part.table, part.start + index) for index in range(size or part.size)]
+
+
+class ModbusTwin(Twin):
+    def __init__(self, device: Device, equipment: Equipment, chain: Sequence[tuple[int, int]] = ()) -> None:
+        profile = device.profile
+        assert isinstance(profile, ModbusProfile)
+        self.points, self.rules = dict(profile.read), dict(profile.write)
+        self.fixed: Image = {}
+        if profile.models:
+            self._lay_out(profile, chain or _CHAINS.get(device.kind, _METER), device.rated_kw)
+        super().__init__(device, equipment, self.points)
+        self.steps: list[Step] = list(profile.heartbeat)
+        for rule in self.rules.values():
+            self.steps += [*rule.steps, *(() if rule.on else [rule.main])]
+        for step in self.steps:
+            if step.scale_factor is not None:
+                power = _WRITE_FACTOR if step.percent_of_rating else 0
+                self.fixed["holding", step.scale_factor] = power & 0xFFFF
+        self._groups: dict[Cell, list[str]] = {}
+        for name, point in self.points.items():
+            if not point.terms:
+                self._groups.setdefault((point.table, point.start), []).append(name)
+
+    def image(self) -> tuple[Image, Image]:
+        """The words that follow from the plant, and those that only stand in."""
+        known, rest = self.values()
+        values = known | rest
+        powers = self._powers(values)
+        real: Image = {("holding", address): power & 0xFFFF for address, power in powers.items()}
+        stand_ins: Image = {}
+        for names in self._groups.values():
+            first = self.points[names[0]]
+            factor = 1.0 if first.scale_factor is None else 10.0 ** powers[first.scale_factor]
+            words = self._words({name: values[name] for name in names}, factor)
+            target = stand_ins if all(name in rest for name in names) else real
+            target.update(zip(cells(first), words, strict=True) if words else dict.fromkeys(cells(first)))
+        return real, stand_ins
+
+    def written(self, touched: set[Cell], image: Image) -> None:
+        """Obey each command whose last step has just come, if its other steps are in place."""
+        for name, rule in self.rules.items():
+            for state in (1.0, 0.0) if rule.on else (0.0,):
+                steps = [step for step in rule.setup + rule.sequence(state) if not step.optional]
+                if touched.isdisjoint(cells(steps[-1])) or not all(_holds(step, image) for step in steps):
+                    continue
+                value = state if rule.on else rule.to_value(_raw(rule, image), self.rated_kw)
+                served = self._served(image) if rule.relative_to else {}
+                self.obey(name, rule, value, served, self._revert_s(rule, image))
+
+    def _revert_s(self, rule: ModbusWrite, image: Image) -> float | None:
+        timers = (step.to_value(_raw(step, image), 0) for step in rule.steps if step.value == "revert_s")
+        return next(timers, rule.revert_s)
+
+    def _served(self, image: Image) -> Values:
+        direct = ((name, point) for name, point in self.points.items() if not point.terms)
+        return {
+            name: point.decode(
+                [image.get((point.table, at)) or 0 for at in point.span], point.span.start, self.rated_kw
+            )
+            for name, point in direct
+        }
+
+    def _powers(self, values: Values) -> dict[int, int]:
+        """The finest scale factors at which the values fit, so that they change as real ones may."""
+        powers: dict[int, int] = {}
+        for name, point in self.points.items():
+            if point.scale_factor is not None:
+                raw = abs(point.to_raw(values[name] or 0.0, self.rated_kw))
+                needed = math.ceil(math.log10(max(raw, 1) / (2 ** (16 * point.size - 1) - 9)))
+                powers[point.scale_factor] = max(needed, powers.get(point.scale_factor, -2))
+        return powers
+
+    def _words(self, values: Values, factor: float) -> list[int] | None:
+        """The words of one register, which several points may share as bits or as states."""
+        points = [(self.points[name], value) for name, value in values.items() if value is not None]
+        first = self.points[next(iter(values))]
+        if not points:
+            return _no_value(first)
+        raw: float = 0
+        for mask in dict.fromkeys(point.mask for point, _ in points):
+            field = self._field([each for each in points if each[0].mask == mask], factor)
+            raw = int(raw) | round(field) * (mask & -mask) & mask if mask else field
+        return first.pack(raw)
+
+    def _field(self, points: list[tuple[ModbusRead, float]], factor: float) -> float:
+        for point, value in points:
+            if not (point.one_of or point.values):
+                return point.to_raw(value, self.rated_kw) / factor
+        states = [state for point, _ in points for state in (*point.one_of, *map(int, point.values))]
+        allowed = [state for state in (*states, *range(20)) if state not in points[0][0].markers]
+        return max(
+            allowed, key=lambda state: sum(point.meaning(state, 0) == value for point, value in points)
+        )
+
+    def _lay_out(
+        self, profile: ModbusProfile, chain: Iterable[tuple[int, int]], rated_kw: float | None
+    ) -> None:
+        words = list(sunspec.MARKER)
+        headers = []
+        for model_id, length in chain:
+            headers.append(sunspec.Header(model_id, sunspec.BASES[0] + len(words), length, 1))
+            words += [model_id, length, *[NO_FACTOR] * length]
+        words += [sunspec.END, 0]
+        self.fixed = {("holding", sunspec.BASES[0] + index): word for index, word in enumerate(words)}
+        for model in profile.models:
+            for header in (header for header in headers if header.id in model.ids):
+                layout = sunspec.place(model, header)
+                self.rules = layout.write | self.rules
+                for name, point in layout.read.items():
+                    if name == sunspec.RATING:
+                        point = point.model_copy(update={"typical": rated_kw or 100.0})
+                    # A later model's copy of a point is served as not implemented.
+                    self.points[f"x_{header.id}{name}" if name in self.points else name] = point
+
+
+def _no_value(point: ModbusRead) -> list[int] | None:
+    if point.type.startswith("float"):
+        return point.pack(math.nan)
+    marker = point.marker(point.missing[0]) if point.missing else point.missing_from
+    return None if marker is None else point.pack(marker)
+
+
+def _raw(part: Register, image: Image) -> float:
+    factor = 1.0 if part.scale_factor is None else factor_of(image["holding", part.scale_factor] or 0)
+    return part.unpack([image.get(cell) or 0 for cell in cells(part)]) * (factor or math.nan)
+
+
+def _holds(step: Step, image: Image) -> bool:
+    if step.words:
+        return [image.get(cell) for cell in cells(step, len(step.words))] == list(step.words)
+    return not isinstance(step.value, int | float) or math.isclose(
+        _raw(step, image), step.value, rel_tol=1e-6
+    )
+
+
+class Slave:
+    """All the simulated devices at one unit address, as a gateway such as a Victron GX has several."""
+
+    def __init__(self) -> None:
+        self.twins: list[ModbusTwin] = []
+        self._image: Image = {}
+        self._writable: set[Cell] = set()
+        self._readable: set[Cell] = set()
+
+    def add(self, twin: ModbusTwin) -> None:
+        self.twins.append(twin)
+        self._image |= twin.fixed
+        self._writable.update(cell for step in twin.steps for cell in cells(step, len(step.words)))
+        self._readable.update(
+            cell for point in twin.points.values() if not point.terms for cell in cells(point)
+        )
+
+    def read(self, table: str, first: int, count: int) -> list[int] | None:
+        wanted = [(table, first + index) for index in range(count)]
+        if not self._readable.isdisjoint(wanted):
+            images = [twin.image() for twin in self.twins]
+            for image in (*(stand_ins for _, stand_ins in images), *(real for real, _ in images)):
+                self._image |= image
+        elif self._writable.isdisjoint(wanted) and not any(cell in self._image for cell in wanted):
+            return None
+        words = [self._image.get(cell, 0) for cell in wanted]
+        return None if None in words else [word or 0 for word in words]
+
+    def write(self, table: str, first: int, words: Sequence[int]) -> bool:
+        written: Image = {(table, first + index): word for index, word in enumerate(words)}
+        if not self._writable.issuperset(written):
+            return False
+        self._image |= written
+        for twin in self.twins:
+            twin.written(set(written), self._image)
+        return True
