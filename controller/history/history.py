@@ -128,6 +128,8 @@ class History:
                 self._guarded(self._commit)
         self._drain()
         self._guarded(self._commit)
+        while self._commit_at_s == 0 and time.monotonic() < self._deadline_s:  # tidying was cut short
+            self._guarded(self._commit)
         if self._sender:
             self._sender.finish(self._deadline_s)
             self._guarded(self._commit)
