@@ -1,6 +1,7 @@
 """Reasons to run a backup other than the need of the moment. They hold under every strategy."""
 
 from datetime import datetime
+from math import inf
 
 from controller.dispatch import reasons
 from controller.dispatch.board import Board
@@ -8,10 +9,8 @@ from controller.dispatch.commitment import commit, low_on_fuel
 from controller.dispatch.decision import Mode
 from controller.dispatch.ladder import Ladder, settle
 from controller.dispatch.lever import MachineLever
-from controller.dispatch.memory import Phase
+from controller.dispatch.memory import UNDER_WAY, Phase
 from controller.site.units import Backup
-
-_UNDER_WAY = (Phase.STARTING, Phase.WARMING, Phase.RUNNING)
 
 
 def assign_duties(board: Board, mode: Mode) -> None:
@@ -22,14 +21,14 @@ def assign_duties(board: Board, mode: Mode) -> None:
             machine.duty = machine.duty or duty
             if duty == reasons.CHARGING and machine.on and machine.held_kw is None:
                 room_kw = board.spare_kw(machine.bus, board.group("battery"), up=False)
-                machine.set(machine.kw + board.gap_kw(machine.bus) + room_kw, duty)
+                machine.prefer(machine.kw + board.gap_kw(machine.bus) + room_kw, inf, duty)
 
 
 def _duty(board: Board, machine: MachineLever, unit: Backup, mode: Mode) -> str:
     if machine.name == board.former:
         return reasons.FORMING
     state, now_s = machine.state, board.snapshot.clock_s
-    under_way = state.phase in _UNDER_WAY
+    under_way = state.phase in UNDER_WAY
     run_s = now_s - state.started_s if under_way else 0.0
     if unit.max_run_s is not None and run_s > unit.max_run_s:
         board.alert(machine.name, "long_run", f"has run for more than {unit.max_run_s / 3600:g} h")

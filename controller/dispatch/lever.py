@@ -33,6 +33,7 @@ class Lever:
         "reason",
         "room_kwh",
         "stored_kwh",
+        "weight",
     )
 
     def __init__(
@@ -45,6 +46,7 @@ class Lever:
         self.kw, self.reason = 0.0, reasons.IDLE
         self.asked_kw: float | None = None  # what to send, if not what is counted on
         self.stored_kwh = self.room_kwh = 0.0  # a battery's headroom each way
+        self.weight = 0.0  # its part of a shared total, if the strategy sets one
         self._safe: tuple[float, str, float, str] | None = None
 
     def set(self, kw: float, reason: str) -> None:
@@ -143,7 +145,7 @@ def share(levers: list[Lever], total_kw: float, reason: str) -> None:
         room_kw = lever.high_kw - lever.kw if left_kw > 0 else lever.kw - lever.low_kw
         if room_kw > TINY_KW:
             headroom_kwh = lever.stored_kwh if left_kw > 0 else lever.room_kwh
-            movable.append((room_kw, headroom_kwh or room_kw, lever))
+            movable.append((room_kw, lever.weight or headroom_kwh or room_kw, lever))
         elif abs(left_kw) > TINY_KW:
             lever.reason = lever.high_reason if left_kw > 0 else lever.low_reason
     movable.sort(key=lambda entry: entry[0] / entry[1])  # the first to saturate goes first

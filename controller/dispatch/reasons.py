@@ -14,6 +14,8 @@ EXERCISE = "exercise run"
 FORMING = "forming the grid"
 GRID_UNSTEADY = "kept running until the grid is steady"
 TRIAL = "trying whether curtailed power can carry it"
+SHARING = "carrying its share of the load"
+DEARER = "curtailed: cheaper sources come first"
 
 # Limits
 RATING = "at its rating"
@@ -40,7 +42,7 @@ NO_ROOM = "nothing can take its minimum load"
 
 # States
 FAULT = "it reports a fault"
-MANUAL = "switched to manual"
+MANUAL = "under manual control"
 DEAF = "it takes no power set-point"
 NO_READING = "no reading"
 NO_SOC = "its state of charge is unknown"
@@ -66,3 +68,10 @@ STOPPED = "the controller stopped"
 OVERRIDE = "set by an operator"
 OUT_OF_SERVICE = "taken out of service by an operator"
 HELD_RESERVE = "keeping the reserve that an operator set"
+
+# A set-point with one of these reasons protects something, and no write budget may hold it back.
+PROTECTIVE = frozenset({
+    BMS_CHARGE, BMS_DISCHARGE, FULL, EMPTY, TANK_FULL, TANK_LOW, TANK_HOT, TANK_FAULT, TOO_HOT, NO_FUEL,
+    FAULT, NO_READING, NO_SOC, NO_LIMIT, NO_LEVEL, BLACKOUT, FAIL_SAFE, SHED, STOPPING, STOPPED,
+    OUT_OF_SERVICE,
+})  # fmt: skip

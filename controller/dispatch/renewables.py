@@ -9,6 +9,7 @@ from controller.dispatch.board import Board
 from controller.dispatch.lever import TINY_KW, Lever
 
 _AT_LIMIT = 0.02  # of the rating: how closely an inverter keeps to its limit
+_PROBE = 0.03  # of the rating: how far a favoured source's limit leads it, to show if it has more
 _TRIAL_REST_S = 300.0
 _TAKERS = ("battery", "grid", "dump_load", "electrolyser", "fuel_cell", "genset")
 
@@ -105,5 +106,6 @@ def limits_kw(board: Board) -> dict[str, float]:
         else:
             now_kw = max(source.kw, 0.0)
             portion = min(room_kw[source.bus] / unused_kw, 1.0) if unused_kw > 0 else 1.0
-            limits[source.name] = min(now_kw + portion * (rated_kw - now_kw), cap_kw)
+            lead_kw = _PROBE * rated_kw if source.name in board.favoured else 0.0
+            limits[source.name] = min(now_kw + max(portion * (rated_kw - now_kw), lead_kw), cap_kw, rated_kw)
     return limits

@@ -1,7 +1,7 @@
 """Synthetic weather and demand, from monthly means. The same seed gives the same numbers."""
 
 import zlib
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import NamedTuple, Self
 from zoneinfo import ZoneInfo
 
@@ -70,6 +70,22 @@ def synthetic_weather(site: Site, seed: int) -> dict[str, Floats]:
     if climate.flow_l_s:
         weather["flow_l_s"] = np.array(climate.flow_l_s, dtype=float)[calendar.month]
     return weather
+
+
+def typical_days(site: Site) -> tuple[Floats, float, dict[str, Floats]]:
+    """Times, step and weather of one mean day for each month: enough for a yearly yield, and quick."""
+    steps, climate = 96, site.climate
+    middles_s = (np.cumsum(DAYS_IN_MONTH) - 16) * 86_400.0 + datetime(YEAR, 1, 1, tzinfo=UTC).timestamp()
+    times_s = (middles_s[:, np.newaxis] + 900 * np.arange(steps)).ravel()
+    means = {key: values for key, name in CLIMATE_KEYS.items() if (values := getattr(climate, name, None))}
+    weather = {key: np.repeat(np.array(values, dtype=float), steps) for key, values in means.items()}
+    if climate and "wind_speed_m_s" in weather:
+        weather["wind_speed_m_s"] *= np.tile(Weibull.of_mean(1, climate.weibull_k).speeds_m_s(steps), 12)
+    if "irradiance_w_m2" in weather:
+        place = site.site.latitude or 0, site.site.longitude or 0
+        days = extraterrestrial_w_m2(times_s, 900, *place).reshape(12, steps)
+        weather["irradiance_w_m2"] *= (days / np.maximum(days.mean(axis=1, keepdims=True), 1)).ravel() / 0.024
+    return times_s, 900, weather
 
 
 def demand_kw(demand: Demand, name: str, times_s: Floats, step_s: float, zone: ZoneInfo, seed: int) -> Floats:

@@ -114,6 +114,13 @@ class Site(Table):
     def longest_warm_up_s(self) -> float:
         return max((unit.warm_up_s for unit in self.of(Backup).values()), default=0.0)
 
+    @cached_property
+    def unit_costs(self) -> dict[str, float]:
+        """What a kWh costs from each source and store."""
+        from controller.models.unit_costs import unit_costs  # the models import this module
+
+        return unit_costs(self)
+
     def rating_kw(self, name: str) -> float | None:
         """The most power that a unit handles in either direction, if the file says."""
         unit = self.units[name]
@@ -148,6 +155,10 @@ def _fault_of_unit(site: Site, name: str) -> tuple[str, str] | None:
     if isinstance(unit, Electrolyser | FuelCell) and unit.tank not in site.tanks:
         hint = suggestion(unit.tank, site.tanks) or "; the site has none"
         return ".tank", f"{unit.tank!r} is not a hydrogen_tank of this site{hint}"
+    if isinstance(unit, Renewable) and unit.share_pct:
+        total_pct = sum(source.share_pct or 0 for source in site.renewables.values())
+        if total_pct > 100.001:
+            return ".share_pct", f"the sources' shares add up to {total_pct:g}, which is more than 100"
     tilted = isinstance(unit, Renewable) and isinstance(unit.model, PvModel) and unit.model.tilt_deg
     if tilted and None in (site.site.latitude, site.site.longitude):
         return ".model.tilt_deg", "a tilted array needs latitude and longitude in [site]"

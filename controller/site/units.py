@@ -54,6 +54,12 @@ class Renewable(BaseUnit):
     """How the weather gives its available power."""
     series_rated_kw: Positive | None = None
     """The rating that a series' `available_kw` was recorded at; simulations scale it to `rated_kw`."""
+    area_m2: Positive | None = None
+    """The area of its modules or rotors, by which the direct method of sizing compares yields."""
+    share_pct: Annotated[Percent, Field(gt=0)] | None = None
+    """Under `load_sharing`, its share of what renewables give; left out, by available power."""
+    unit_cost_per_kwh: Amount | None = None
+    """Under `least_cost`, what its energy costs; left out, from its `cost` table."""
 
     @model_validator(mode="after")
     def _model_fits(self) -> Self:
@@ -93,6 +99,10 @@ class Battery(BaseUnit):
     def _levels(self) -> Self:
         in_order(self, "min_soc_pct", "max_soc_pct")
         return self
+
+    def drawn_kw(self, power_kw: float) -> float:
+        """What leaves the cells for this power at the terminals."""
+        return power_kw / self.discharge_efficiency if power_kw > 0 else power_kw * self.charge_efficiency
 
 
 class HydrogenTank(BaseUnit):
@@ -176,6 +186,10 @@ class Backup(Machine):
     """It starts when the batteries fall to this, though they could carry on."""
     stop_soc_pct: Percent | None = None
     """Once running on an island, it charges the batteries to this."""
+    best_kw: Positive | None = None
+    """Under `cycle_charging`, the load that it is run at; left out, its rating."""
+    unit_cost_per_kwh: Amount | None = None
+    """Under `least_cost`, what its energy costs; left out, from its fuel and running hours."""
     quiet_hours: tuple[ClockTime, ClockTime] | None = None
     """Local times, such as ["22:00", "06:00"], between which it runs only if the load needs it."""
     exercise_every_days: Positive | None = None
@@ -186,6 +200,7 @@ class Backup(Machine):
     @model_validator(mode="after")
     def _levels(self) -> Self:
         in_order(self, "start_soc_pct", "stop_soc_pct")
+        in_order(self, "min_kw", "best_kw", "rated_kw")
         if self.start_soc_pct is not None and self.stop_soc_pct is None:
             raise ValueError("start_soc_pct needs a stop_soc_pct")
         return self
