@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -43,6 +44,11 @@ def run_program(name: str, about: str, commands: Sequence[ModuleType], argv: Seq
         return 1
     except KeyboardInterrupt:
         return 1
+
+
+def exit_on_sigterm() -> None:
+    """For the moments before a command's own handler is in place, while it has nothing to undo."""
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
 
 
 def positive(text: str) -> float:

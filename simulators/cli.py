@@ -3,9 +3,16 @@
 from collections.abc import Sequence
 
 from controller.console import run_program
-from simulators.commands import backtest
+from simulators.commands import backtest, compare, demo, serve, size, study
 
-COMMANDS = (backtest,)
+COMMANDS = (
+    demo,
+    serve,
+    backtest,
+    study,
+    size,
+    compare,
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

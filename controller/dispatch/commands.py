@@ -6,11 +6,10 @@ from controller.dispatch import reasons
 from controller.dispatch.board import Board
 from controller.dispatch.decision import Command
 from controller.dispatch.lever import Lever, MachineLever
-from controller.dispatch.memory import Phase, Supply
+from controller.dispatch.memory import TOLD_TO_RUN, Phase, Supply
 from controller.dispatch.modes import grid_is_steady
 from controller.dispatch.renewables import is_held, limits_kw
 
-_TOLD_TO_RUN = (Phase.STARTING, Phase.WARMING, Phase.RUNNING, Phase.COOLING)
 _NOTHING: Mapping[str, float] = {}
 _CONNECT: Mapping[str, float] = {"connect": 1.0}
 _OFF: Mapping[str, float] = {"run": 0.0, "power_setpoint_kw": 0.0}
@@ -65,7 +64,7 @@ def _machine(board: Board, machine: MachineLever) -> Command:
     phase, power_kw = machine.state.phase, machine.sign * machine.kw + 0.0
     if phase is Phase.UNSEEN and board.live:  # not ours to start or stop
         return Command(_NOTHING, machine.reason, power_kw)
-    if phase not in _TOLD_TO_RUN:
+    if phase not in TOLD_TO_RUN:
         return Command(_OFF, machine.reason, power_kw)
     reason = machine.reason
     if phase is Phase.RUNNING and machine.duty and machine.asked_kw is None and reason != reasons.LAGGING:

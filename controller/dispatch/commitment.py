@@ -6,10 +6,9 @@ from itertools import combinations
 from controller.dispatch import reasons
 from controller.dispatch.board import Board
 from controller.dispatch.lever import Lever, MachineLever
-from controller.dispatch.memory import Phase
+from controller.dispatch.memory import UNDER_WAY
 from controller.site.units import Genset
 
-_UNDER_WAY = (Phase.STARTING, Phase.WARMING, Phase.RUNNING)
 _EXACT_UP_TO = 8  # machines; beyond this the largest are taken first
 _LEAST_NEED_KW = 0.002
 _LEAST_LIVE_NEED = 0.005  # of a rating: anything less is meter noise
@@ -73,7 +72,7 @@ def _in_turn(machines: list[MachineLever]) -> list[MachineLever]:
         unit, state = machine.unit, machine.state
         thirst = (unit.idle_l_per_h, unit.l_per_kwh, unit.fuel_price_per_l) if unit.kind == "genset" else ()
         alike = first_alike.setdefault((unit.rated_kw, unit.min_kw, *thirst), place)
-        ranks[machine.name] = (state.phase not in _UNDER_WAY, alike, state.run_s)
+        ranks[machine.name] = (state.phase not in UNDER_WAY, alike, state.run_s)
     return sorted(machines, key=lambda machine: ranks[machine.name])
 
 

@@ -35,7 +35,9 @@ def find_demand(board: Board) -> Demand | None:
         samples = _with_sample(board, measured_kw, before.samples if unread == before.unread else ())
         unmetered_kw = _believe(before.unmetered_kw, balance_kw, samples)
     elif site.loads and unread.isdisjoint(site.loads) and unread.isdisjoint(site.renewables):
-        samples, unmetered_kw = (), before.unmetered_kw if before.unread <= {board.former} else 0.0
+        # On an island too little supply is the greater risk, so there the last estimate stands.
+        kept = not board.on_grid and before.unread <= {board.former}
+        samples, unmetered_kw = (), before.unmetered_kw if kept else 0.0
     else:
         board.ac.net_kw -= before.total_kw
         return None

@@ -137,7 +137,8 @@ def tank_level_kg(board: Board, name: str) -> float | None:
 def _guard_tank(board: Board, machine: MachineLever, unit: Electrolyser | FuelCell) -> None:
     tank, level_kg = board.site.tanks[unit.tank], tank_level_kg(board, unit.tank)
     if level_kg is None:
-        machine.forbid(reasons.NO_LEVEL, trip=True)
+        # Overfilling is a danger; a fuel cell that runs dry merely stops.
+        machine.forbid(reasons.NO_LEVEL, trip=machine.sign < 0)
         return
     # Machines on one tank split what is left in it by rating, so together they cannot overrun it.
     portion_per_h = board.site.tank_shares[machine.name] * 3600 / board.snapshot.step_s

@@ -42,8 +42,9 @@ def _check_live(board: Board, machine: MachineLever) -> None:
             board.alert(name, "locked_out", f"failed to start or keep running {TRIES} times; reset it")
     if low_on_fuel(board, machine):
         board.alert(name, "low_fuel", "is low on fuel")
-    if snapshot.value(name, "auto") == 0:
-        board.alert(name, "manual", "is switched to manual, and cannot be dispatched")
+    if snapshot.value(name, "auto") == 0 or name in snapshot.watched:
+        if name not in snapshot.watched:
+            board.alert(name, "manual", "is switched to manual, and cannot be dispatched")
         machine.bar, machine.tripped = reasons.MANUAL, True
         machine.fix(machine.sign * (snapshot.value(name, "power_kw") or 0.0), reasons.MANUAL)
     elif snapshot.value(name, "power_kw") is None:
@@ -91,6 +92,8 @@ def _situation(board: Board, machine: MachineLever, pressed: bool) -> Situation:
     if machine.bar == reasons.NO_READING and machine.state.phase is Phase.RUNNING:
         # It may be all that keeps the island up, so losing sight of it is no reason to stop it.
         wanted = machine.sign > 0 and not board.on_grid and not board.overflowing()
+    elif machine.bar == reasons.NO_LEVEL and machine.state.phase is Phase.RUNNING:
+        wanted = not board.on_grid and board.short()
     tripped = machine.tripped or (pressed and machine.sign < 0 and not wanted)
     urgent = wanted and machine.sign > 0 and any(load.shed for load in board.memory.loads.values())
     at_once = not board.live or urgent or (wanted and machine.name == board.former)

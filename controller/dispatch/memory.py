@@ -21,6 +21,10 @@ class Phase(StrEnum):
     LOCKED_OUT = "locked_out"
 
 
+UNDER_WAY = (Phase.STARTING, Phase.WARMING, Phase.RUNNING)
+TOLD_TO_RUN = (*UNDER_WAY, Phase.COOLING)
+
+
 @dataclass(frozen=True, slots=True)
 class MachineState:
     phase: Phase = Phase.UNSEEN

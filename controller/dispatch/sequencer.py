@@ -41,7 +41,7 @@ def advance(state: MachineState, case: Situation) -> MachineState:
 
 def is_resting(state: MachineState, unit: Machine, now_s: float) -> bool:
     rest_s = max(unit.min_off_s, _RETRY_REST_S if state.failures else 0.0)
-    stopped = state.phase is Phase.OFF or state.phase is Phase.STOPPING
+    stopped = state.phase in (Phase.OFF, Phase.STOPPING, Phase.UNSEEN)
     return stopped and state.stopped_s is not None and now_s - state.stopped_s < rest_s
 
 
@@ -101,6 +101,8 @@ def _unseen(state: MachineState, case: Situation) -> MachineState:
 
 
 def _off(state: MachineState, case: Situation) -> MachineState:
+    if case.running and case.wanted and not case.blocked and state.phase is Phase.OFF:
+        return _begin(state, Phase.RUNNING, case)
     state, confirmed = _confirm(state, case, case.wanted)
     if confirmed and not case.blocked:
         return _begin(state, Phase.STARTING, case)

@@ -24,6 +24,7 @@ class Snapshot(NamedTuple):
     averaged: bool = False  # the step stands for many cycles, as in a backtest
     dry_run: bool = False  # nothing is sent, so no unit is expected to obey
     deaf: frozenset[str] = frozenset()  # units whose power cannot be set just now
+    watched: frozenset[str] = frozenset()  # machines that take no command at all
     overrides: tuple[Override, ...] = ()
 
     def value(self, unit: str, point: str) -> float | None:

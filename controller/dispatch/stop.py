@@ -1,9 +1,11 @@
 """What each unit is left doing when the controller stops."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from controller.dispatch import reasons
 from controller.dispatch.decision import Command, Decision
+from controller.dispatch.memory import TOLD_TO_RUN, Memory, Phase
 from controller.site import Site
 from controller.site.units import Backup, Battery, DumpLoad, Electrolyser, Load, Renewable, Unit
 
@@ -19,6 +21,20 @@ def parting_decision(site: Site, last: Decision) -> Decision:
         setpoints = held if name == last.former else _parting(site, unit, held, on_grid)
         commands[name] = Command(setpoints, reasons.STOPPED, 0.0)
     return Decision(last.mode, last.former, commands)
+
+
+def remember_parting(memory: Memory, parting: Decision, clock_s: float) -> Memory:
+    """So that a machine stopped now still has its rest after a restart."""
+    machines = dict(memory.machines)
+    for name, state in machines.items():
+        if state.phase in TOLD_TO_RUN and parting.commands[name].setpoints.get("run") == 0:
+            run_s = state.run_s + clock_s - state.started_s
+            machines[name] = replace(
+                state, phase=Phase.STOPPING, since_s=clock_s, stopped_s=clock_s, run_s=run_s
+            )
+    connected = {name for name, command in parting.commands.items() if command.setpoints.get("connect")}
+    loads = {name: state for name, state in memory.loads.items() if name not in connected}
+    return replace(memory, machines=machines, loads=loads)
 
 
 def _parting(site: Site, unit: Unit, held: Mapping[str, float], on_grid: bool) -> Mapping[str, float]:

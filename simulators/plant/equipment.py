@@ -111,7 +111,7 @@ class Battery(Equipment):
         unit, power_kw = self.unit, self.power_kw
         if unit.self_discharge_pct_per_h:
             self.soc_pct *= (1 - unit.self_discharge_pct_per_h / 100) ** step_h
-        drawn_kw = power_kw / unit.discharge_efficiency if power_kw > 0 else power_kw * unit.charge_efficiency
+        drawn_kw = unit.drawn_kw(power_kw)
         self.soc_pct = max(0.0, min(self.soc_pct - 100 * drawn_kw * step_h / unit.capacity_kwh, 100.0))
 
     def outlook(self) -> dict[str, float]:

@@ -1,0 +1,31 @@
+"""`microgrid check`: validate a site file and its profiles, without touching a device."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from controller.console import Subparsers
+
+
+def add_parser(subparsers: Subparsers) -> None:
+    parser = subparsers.add_parser("check", help="validate a site file and its profiles")
+    parser.add_argument("site", type=Path, help="the site file")
+    parser.set_defaults(run=run)
+
+
+def run(args: Namespace) -> int:
+    from controller.runtime.wiring import devices_of
+    from controller.site import load_site
+
+    site = load_site(args.site)
+    devices = devices_of(site, args.site)
+    print(f"{site.site.name}: valid, with {len(site.units)} units under {site.control.strategy}")
+    width = max(len(name) for name in site.units)
+    for name, unit in site.units.items():
+        writes = sorted(
+            {point for device in devices if device.unit == name for point in device.profile.writes}
+        )
+        access = f"writes {', '.join(writes)}" if writes else "read only" if unit.links else "no link"
+        print(f"  {name:<{width}}  {unit.kind:<13}  {access}")
+    if not (site.grids or site.formers):
+        print("Note: no unit forms the grid. On an island, mark one with grid_forming = true.")
+    return 0

@@ -1,0 +1,51 @@
+"""Puts the controller together: the service, its companions, the web server and the signals."""
+
+import asyncio
+import logging
+import os
+import signal
+from pathlib import Path
+from urllib.parse import quote
+
+from controller.runtime.service import Companion, Service
+from controller.site import Site
+from controller.web.server import WebServer
+
+COMPANIONS: tuple[Companion, ...] = ()
+
+log = logging.getLogger(__name__)
+
+
+def default_state_dir(site: Site) -> Path:
+    """The folder that systemd gives a service, or else one for this site in the user's own."""
+    if given := os.environ.get("STATE_DIRECTORY"):
+        return Path(given.partition(":")[0])
+    home = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state"
+    return Path(home, "microgrid", quote(site.site.name, safe=" ").replace(".", "%2E"))
+
+
+async def control(
+    path: Path, site: Site, state_dir: Path, stop: asyncio.Event, *, dry_run: bool = False
+) -> None:
+    """Control the site until `stop` is set. SIGHUP reloads the site file."""
+    hung_up = asyncio.Event()
+    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, hung_up.set)
+    with Service(path, site, state_dir, COMPANIONS, dry_run=dry_run) as service, WebServer(service):
+        doing = "watching (dry run: nothing is sent)" if dry_run else "controlling"
+        log.info(
+            "%s %s; status at http://%s/, state in %s", doing, site.site.name, site.web.listen, state_dir
+        )
+        reloading = asyncio.create_task(_reload_when(hung_up, service))
+        try:
+            await service.run(stop)
+        finally:
+            reloading.cancel()
+
+
+async def _reload_when(hung_up: asyncio.Event, service: Service) -> None:
+    while await hung_up.wait():
+        hung_up.clear()
+        try:
+            await service.reload()
+        except Exception as error:
+            service.cycle.note_bug("reloading", error, service.clock.peek().clock_s)

@@ -1,0 +1,1 @@
+"""The live controller: its cycle, scheduled jobs, alarms and overrides."""

@@ -1,0 +1,53 @@
+"""Keeps the cycle's state in the state folder: at once when something switches, else now and then."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from controller.dispatch import Alert
+from controller.history.files import set_aside
+from controller.history.state import StateFile
+from controller.runtime.clock import Clock
+from controller.runtime.saved import Saved
+
+_ROUTINE_S = 30.0
+_DAMAGE_SHOWN_S = 3600.0
+
+
+class Keeper:
+    def __init__(self, folder: Path, *, dry_run: bool) -> None:
+        """A dry run's machines only pretend to start, so its state is kept apart."""
+        path = folder / ("dry-run.json" if dry_run else "state.json")
+        self._file = StateFile(path)
+        try:
+            self.found = Saved.from_json(self._file.load() or {})
+        except ValueError:
+            self._file.damaged = f"{path} was damaged, and is set aside as {set_aside(path).name}"
+            self.found = Saved()
+        self.clock = Clock(self.found.anchor, self.found.at_s)
+        if self.found.anchor and self.found.anchor.boot != self.clock.anchor.boot:
+            self.found = self.found.after_reboot()
+        self._last: Saved | None = None
+        self._started_s = self._looked_at_s = self.clock.peek().clock_s
+
+    def is_due(self, clock_s: float) -> bool:
+        return clock_s - self._looked_at_s >= _ROUTINE_S
+
+    def save(self, saved: Saved, clock_s: float, *, urgent: bool) -> None:
+        self._looked_at_s, saved = clock_s, replace(saved.lasting(), anchor=self.clock.anchor)
+        if saved != self._last:
+            self._last = saved
+            self._file.save(replace(saved, at_s=clock_s).to_json(), urgent=urgent)
+
+    def wait(self, timeout_s: float) -> None:
+        self._file.wait(timeout_s)
+
+    def problems(self, clock_s: float) -> list[Alert]:
+        found = [Alert("", "state_unwritable", self._file.problem)] if self._file.problem else []
+        if self._file.damaged and clock_s - self._started_s < _DAMAGE_SHOWN_S:
+            found.append(
+                Alert("", "state_damaged", f"{self._file.damaged}; timers and overrides start afresh")
+            )
+        return found
+
+    def close(self) -> None:
+        self._file.close()

@@ -1,0 +1,70 @@
+"""What survives a restart: timers, shed loads, overrides, alarms and energy totals."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from controller.dispatch.memory import TOLD_TO_RUN, Demand, Memory, Phase
+from controller.runtime.alarms import Alarm
+from controller.runtime.clock import Anchor
+from controller.runtime.counters import Counter
+from controller.runtime.overrides import Order
+from controller.site import Site
+
+
+@dataclass(frozen=True)
+class Saved:
+    """It is stored as JSON, so a new field needs a default."""
+
+    memory: Memory = field(default_factory=Memory)
+    orders: tuple[Order, ...] = ()
+    alarms: tuple[Alarm, ...] = ()
+    counters: Mapping[str, Mapping[str, Counter]] = field(default_factory=dict)
+    anchor: Anchor | None = None
+    at_s: float = 0.0  # on the steady clock
+
+    def to_json(self) -> dict[str, Any]:
+        data: dict[str, Any] = _adapter().dump_python(self, mode="json")
+        return data
+
+    @staticmethod
+    def from_json(data: Mapping[str, Any]) -> "Saved":
+        """Raises `ValueError` if it is not what `to_json` gave."""
+        return _adapter().validate_python(data)
+
+    def lasting(self) -> "Saved":
+        """Without what changes every cycle and is found again within a few."""
+        memory = self.memory
+        machines = {
+            name: replace(state, contrary_since_s=None, silent_since_s=None)
+            for name, state in memory.machines.items()
+        }
+        memory = replace(
+            memory, machines=machines, demand=Demand(), asked_kw={}, lagging_since_s={}, short_since_s=None
+        )
+        return replace(self, memory=replace(memory, next_trial_s=0.0))
+
+    def for_site(self, site: Site) -> "Saved":
+        """Without what concerns units that the site file no longer has."""
+        memory = replace(
+            self.memory,
+            machines={name: state for name, state in self.memory.machines.items() if name in site.machines},
+            loads={name: state for name, state in self.memory.loads.items() if name in site.loads},
+        )
+        return replace(self, memory=memory, orders=tuple(order for order in self.orders if order.fits(site)))
+
+    def after_reboot(self) -> "Saved":
+        """The site may have lost power too, so what was running is taken over as it is found."""
+        machines = {
+            name: replace(state, phase=Phase.UNSEEN) if state.phase in TOLD_TO_RUN else state
+            for name, state in self.memory.machines.items()
+        }
+        return replace(self, memory=replace(self.memory, machines=machines))
+
+
+@cache
+def _adapter() -> TypeAdapter[Saved]:
+    return TypeAdapter(Saved)

@@ -1,0 +1,140 @@
+"""Keeps readings that cannot be true away from dispatch and from the record.
+
+Limits and flags pass untouched: a tighter limit or a fault must act at once.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import inf
+
+from controller.dispatch import Alert
+from controller.site import Site
+from controller.site.units import Battery, Genset, HydrogenTank
+from drivers.reading import Quality, Reading
+
+Readings = dict[str, dict[str, Reading]]
+
+_OVER_RATING = 1.5
+_JUMP_PCT = 5.0
+_HOLD_S = 5.0  # how long the last good value stands in, at least
+_SAME_SAMPLE = 0.25  # of a cycle: arrival times closer than this are one sample
+_STUCK_PCT, _STUCK_S = 10.0, 600.0
+_IDLE = 0.01  # of the rating: below this, meter offset would be counted as energy
+
+
+@dataclass(slots=True)
+class _Gate:
+    """One point's test. A value that fails it is doubted, and believed if it lasts."""
+
+    largest: float = inf
+    jump: float = inf
+    jump_per_s: float = 0.0
+    believed_after: float = inf  # samples
+    good: float | None = None
+    good_at_s: float = -inf
+    doubted: int = 0
+    doubted_at_s: float = -inf
+
+    def fits(self, value: float, at_s: float) -> bool:
+        if self.good is None:
+            return abs(value) <= self.largest
+        if abs(value) > self.largest:
+            return abs(self.good) > self.largest  # an overload that is already believed
+        return abs(value - self.good) <= self.jump + self.jump_per_s * (at_s - self.good_at_s)
+
+
+@dataclass(slots=True)
+class _Count:
+    """A battery's state of charge by counted energy, since its reading last moved."""
+
+    read_pct: float
+    since_s: float
+    counted_pct: float
+    at_s: float
+
+
+class Screen:
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        total_kw = sum(site.rating_kw(name) or 0.0 for name in site.units)
+        total_kw += sum(inf if grid.import_kw is None else grid.import_kw for grid in site.grids.values())
+        self._gates = [
+            (name, point, gate) for name in site.units for point, gate in _gates(site, name, total_kw).items()
+        ]
+        self._counts: dict[str, _Count] = {}
+        self.rejected = 0
+        self.level_steps = 0  # lasting steps in a store's level, each of which outdates a plan
+
+    def apply(self, readings: Readings, clock_s: float) -> list[Alert]:
+        """Change `readings` in place, and give what an operator should know."""
+        alerts = []
+        for name, point, gate in self._gates:
+            if (reading := readings[name].get(point)) is not None:
+                readings[name][point] = reading = self._pass(gate, reading, clock_s)
+                if reading.quality is Quality.REJECTED:
+                    alerts.append(
+                        Alert(name, "implausible", f"its {point} cannot be true; check the profile")
+                    )
+        for name, battery in self._site.batteries.items():
+            if self._is_stuck(name, battery, readings[name], clock_s):
+                readings[name]["soc_pct"] = Reading(self._counts[name].counted_pct)
+                alerts.append(
+                    Alert(name, "stuck_soc", "its state of charge is stuck; counted energy is used")
+                )
+        return alerts
+
+    def _pass(self, gate: _Gate, reading: Reading, clock_s: float) -> Reading:
+        value, at_s = reading.value, clock_s - (reading.age_s or 0.0)
+        if value is not None and gate.fits(value, at_s):
+            gate.good, gate.good_at_s, gate.doubted = value, at_s, 0
+            return reading
+        if value is None and reading.quality is not Quality.REJECTED:
+            return reading
+        interval_s = self._site.control.interval_s
+        if at_s - gate.doubted_at_s > _SAME_SAMPLE * interval_s:
+            slow = gate.doubted and at_s - gate.doubted_at_s > _HOLD_S  # a slow device gets fewer tries
+            gate.doubted, gate.doubted_at_s = gate.doubted + 1 + bool(slow), at_s
+            self.rejected += 1
+        if value is not None and gate.doubted >= gate.believed_after:
+            gate.good, gate.good_at_s, gate.doubted = value, at_s, 0
+            self.level_steps += gate.jump < inf
+            return reading
+        waiting = value is not None and gate.believed_after < inf
+        if gate.good is not None and (waiting or clock_s - gate.good_at_s <= max(_HOLD_S, 3 * interval_s)):
+            return Reading(gate.good, clock_s - gate.good_at_s)
+        return Reading(None, reading.age_s, Quality.REJECTED)
+
+    def _is_stuck(self, name: str, battery: Battery, points: Mapping[str, Reading], clock_s: float) -> bool:
+        """A constant reading is no fault, until counted energy clearly disagrees with it."""
+        soc_pct, power_kw = (points[p].value if p in points else None for p in ("soc_pct", "power_kw"))
+        if soc_pct is None:
+            return False
+        count = self._counts.get(name)
+        if count is None or count.read_pct != soc_pct:
+            self._counts[name] = _Count(soc_pct, clock_s, soc_pct, clock_s)
+            return False
+        step_h = min(clock_s - count.at_s, 3 * self._site.control.interval_s) / 3600
+        if power_kw is not None and abs(power_kw) > _IDLE * battery.discharge_kw:
+            drawn_pct = 100 * battery.drawn_kw(power_kw) * step_h / battery.capacity_kwh
+            count.counted_pct = max(0.0, min(count.counted_pct - drawn_pct, 100.0))
+        count.at_s = clock_s
+        return abs(count.counted_pct - soc_pct) > _STUCK_PCT and clock_s - count.since_s > _STUCK_S
+
+
+def _gates(site: Site, name: str, total_kw: float) -> dict[str, _Gate]:
+    unit = site.units[name]
+    largest_kw = _OVER_RATING * (site.rating_kw(name) or total_kw or inf)
+    # Whoever forms the grid, and a load, can really be far beyond a rating.
+    unbounded = unit.kind in ("grid", "load", "converter") or name in site.formers
+    gates = {"power_kw": _Gate(largest_kw, believed_after=2 if unbounded else inf)}
+    if name in site.renewables:
+        gates["available_kw"] = _Gate(largest_kw)
+    elif isinstance(unit, Battery):
+        per_s = 100 * largest_kw / unit.capacity_kwh / 3600
+        gates["soc_pct"] = _Gate(jump=_JUMP_PCT, jump_per_s=per_s, believed_after=3)
+    elif isinstance(unit, HydrogenTank):
+        for point, full in (("mass_kg", unit.capacity_kg), ("pressure_bar", unit.full_pressure_bar or inf)):
+            gates[point] = _Gate(jump=full * _JUMP_PCT / 100, jump_per_s=full / 3600, believed_after=3)
+    elif isinstance(unit, Genset):
+        gates["fuel_pct"] = _Gate(jump=_JUMP_PCT, jump_per_s=100 / 3600, believed_after=3)
+    return gates

@@ -1,0 +1,49 @@
+"""What the readings and the links say is wrong."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from controller.dispatch import Alert, Snapshot
+from controller.models.sun import direction
+from controller.site import Site
+from drivers.reading import Quality
+
+_VITAL = ("power_kw", "soc_pct", "mass_kg", "pressure_bar", "charge_limit_kw", "discharge_limit_kw")
+_OPPOSED_KW = 1.0
+_DAYLIGHT_DEG = 10.0  # inverters wake well before the sun is this high
+
+
+def symptoms(site: Site, snapshot: Snapshot, link_problems: Sequence[Alert]) -> Iterator[Alert]:
+    """A dead unit gets one alarm, and a solar inverter that sleeps at night gets none."""
+    lost = {problem.unit: problem for problem in link_problems if problem.code == "offline"}
+    yield from (problem for problem in link_problems if problem.code != "offline")
+    for name, points in snapshot.readings.items():
+        if snapshot.value(name, "fault"):
+            yield Alert(name, "fault", "reports a fault")
+        if name not in lost:
+            for point in _VITAL:
+                if point in points and points[point].quality is Quality.STALE:
+                    lost[name] = Alert(name, "offline", f"gives no fresh {point}")
+                    break
+    if any(site.units[name].kind == "pv" for name in lost) and _is_night(site, snapshot.time_s):
+        lost = {name: alert for name, alert in lost.items() if site.units[name].kind != "pv"}
+    yield from lost.values()
+    yield from _opposed_batteries(site, snapshot)
+
+
+def _is_night(site: Site, time_s: float | None) -> bool:
+    place = site.site
+    if time_s is None or place.latitude is None or place.longitude is None:
+        return False
+    _, _, up = direction(np.array([time_s]), place.latitude, place.longitude)[:, 0]
+    return bool(np.degrees(np.arcsin(up)) < _DAYLIGHT_DEG)
+
+
+def _opposed_batteries(site: Site, snapshot: Snapshot) -> Iterator[Alert]:
+    held = {wish.unit for wish in snapshot.overrides if wish.action == "hold"}
+    powers_kw = {name: snapshot.value(name, "power_kw") or 0.0 for name in site.batteries}
+    if held.isdisjoint(powers_kw) and max(powers_kw.values(), default=0.0) > _OPPOSED_KW:
+        for name, power_kw in powers_kw.items():
+            if power_kw < -_OPPOSED_KW:
+                yield Alert(name, "opposed_flow", "is charging while another battery discharges")

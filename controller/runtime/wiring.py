@@ -1,0 +1,46 @@
+"""From a site's links to its devices."""
+
+from pathlib import Path
+
+from controller.site import Site
+from controller.site.units import Battery, HydrogenTank, Unit
+from drivers.device import Device, make_device
+from drivers.errors import InputError
+
+
+def devices_of(site: Site, path: Path) -> list[Device]:
+    """Load every link's profile, or raise `InputError` if a unit could not be run on what it offers."""
+    devices = []
+    for name, unit in site.units.items():
+        own = [
+            make_device(name, unit.kind, link, site.rating_kw(name), path, f"units.{name}.links[{number}]")
+            for number, link in enumerate(unit.links, 1)
+        ]
+        reads = {point for device in own for point in device.profile.reads if point not in device.link.ignore}
+        if own and (cause := _lack(unit, reads)):
+            raise InputError(path, f"units.{name}", cause)
+        devices += own
+    return devices
+
+
+def linked_devices(site: Site, path: Path) -> list[Device]:
+    """The same, for a command that has nothing to do without links."""
+    if not (devices := devices_of(site, path)):
+        raise InputError(
+            path, "units", "no unit has a link; add a [[units.NAME.links]] table for each device"
+        )
+    return devices
+
+
+def _lack(unit: Unit, reads: set[str]) -> str:
+    if isinstance(unit, HydrogenTank):
+        if "mass_kg" in reads or ("pressure_bar" in reads and unit.full_pressure_bar):
+            return ""
+        if "pressure_bar" in reads:
+            return "it reports only its pressure, so it needs full_pressure_bar"
+        return "none of its links reads mass_kg or pressure_bar"
+    if isinstance(unit, Battery) and "soc_pct" not in reads:
+        return "none of its links reads soc_pct"
+    if unit.kind not in ("load", "grid", "weather") and "power_kw" not in reads:
+        return "none of its links reads power_kw"
+    return ""

@@ -1,0 +1,42 @@
+"""`microgrid-sim serve`: the simulated plant, behind the site's own links."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from controller.console import Subparsers, exit_on_sigterm, positive
+
+
+def add_parser(subparsers: Subparsers) -> None:
+    parser = subparsers.add_parser("serve", help="serve a simulated plant on the site's own links")
+    parser.add_argument("site", type=Path, help="the site file; its links must be on this machine")
+    parser.add_argument("series", type=Path, help="a CSV of available power and demand")
+    parser.add_argument(
+        "--speed", type=positive, default=1.0, metavar="X", help="simulated seconds per second"
+    )
+    parser.set_defaults(run=run)
+
+
+def run(args: Namespace) -> int:
+    exit_on_sigterm()
+    import asyncio
+
+    from controller.runtime.logs import background_logging
+    from controller.runtime.signals import stop_on_signals
+    from controller.site import load_site
+    from simulators.live import LivePlant
+    from simulators.series import load_series
+
+    site = load_site(args.site)
+    series = load_series(args.series, site, prices=False)
+
+    async def main() -> None:
+        stop = stop_on_signals()
+        async with LivePlant(args.site, site, series, args.speed).running():
+            print(
+                f"Serving {site.site.name} at {args.speed:g} times real speed. Stop with Ctrl-C.", flush=True
+            )
+            await stop.wait()
+
+    with background_logging():
+        asyncio.run(main())
+    return 0

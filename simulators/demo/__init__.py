@@ -1,0 +1,1 @@
+"""A solar, wind, battery and hydrogen village to watch the controller on."""

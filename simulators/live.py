@@ -1,0 +1,54 @@
+"""The plant in real time, behind the site's own links."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+from controller.runtime.wiring import linked_devices
+from controller.site import Site
+from simulators.devices import DeviceServers
+from simulators.plant import Plant
+from simulators.series import Series
+
+_TICK_S = 0.1
+_LONGEST_TICK_S = 0.5  # if this process is held up, the plant pauses with it
+
+
+class LivePlant:
+    """Plays a series `speed` times as fast as real time, and starts it again at its end."""
+
+    def __init__(self, path: Path, site: Site, series: Series, speed: float = 1.0) -> None:
+        self.plant = Plant(site)
+        self.servers = DeviceServers(linked_devices(site, path), self.plant)
+        self._series, self._rows, self._speed = series, list(series.rows()), speed
+        self._played_s = 0.0
+
+    @property
+    def time_s(self) -> float:
+        """The simulated time."""
+        return float(self._series.times_s[0]) + self._played_s
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        """Raises `InputError` if a link cannot be served."""
+        self._advance(_TICK_S)
+        await self.servers.start()
+        ticking = asyncio.create_task(self._tick())
+        try:
+            yield
+        finally:
+            ticking.cancel()
+            await self.servers.close()
+
+    async def _tick(self) -> None:
+        while True:
+            before_s = time.monotonic()
+            await asyncio.sleep(_TICK_S)
+            self._advance(min(time.monotonic() - before_s, _LONGEST_TICK_S))
+
+    def _advance(self, real_s: float) -> None:
+        self.plant.expose(self._rows[int(self._played_s / self._series.step_s) % len(self._rows)])
+        self.plant.step(real_s, self._speed)
+        self._played_s += real_s * self._speed
