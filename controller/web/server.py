@@ -4,6 +4,7 @@ import asyncio
 import os
 import socket
 import threading
+from pathlib import Path
 
 from aiohttp import web
 
@@ -43,11 +44,15 @@ class WebServer:
     async def _serve(self, listener: socket.socket) -> None:
         app = web.Application()
         app.add_routes([web.get("/api/status", self._status), web.get("/healthz", self._health)])
+        app.add_routes([web.get("/", self._page)])
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2)
         await runner.setup()
         await web.SockSite(runner, listener).start()
         await self._stop.wait()
         await runner.cleanup()
+
+    async def _page(self, _: web.Request) -> web.FileResponse:
+        return web.FileResponse(Path(__file__).with_name("static") / "index.html")
 
     async def _status(self, _: web.Request) -> web.Response:
         if (latest := self._service.latest) is None:
