@@ -75,3 +75,16 @@ PROTECTIVE = frozenset({
     FAULT, NO_READING, NO_SOC, NO_LIMIT, NO_LEVEL, BLACKOUT, FAIL_SAFE, SHED, STOPPING, STOPPED,
     OUT_OF_SERVICE,
 })  # fmt: skip
+
+# Plans
+PLANNED = "following the plan"
+SAVING_FOR_PRICE = "saving for dearer hours"
+SAVING_FOR_PEAK = "saving to hold down the month's peak"
+SAVING_FOR_SHORTAGE = "saving for hours with too little supply"
+SAVING_FOR_STORM = "saving for the storm reserve"
+SAVING_FOR_BALANCING = "saving for a full charge to balance the cells"
+SAVING_FOR_LOADS = "saving for more important loads"
+PEAK = "holding down the month's peak"
+NEW_PEAK = "raising the month's peak: nothing else is left"
+SELLING = "selling while the price is high"
+NEGATIVE_PRICE = "not exporting at a negative price"

@@ -8,6 +8,7 @@ from typing import TypeVar, get_args
 from pydantic import Field
 
 from controller.site.models import Climate, PvModel
+from controller.site.planning import Planning
 from controller.site.tables import (
     Control,
     Economics,
@@ -53,6 +54,7 @@ class Site(Table):
     influxdb: InfluxDB | None = None
     economics: Economics | None = None
     climate: Climate | None = None
+    planning: Planning = Field(default_factory=Planning)
     units: dict[str, Unit]
 
     def with_strategy(self, strategy: str) -> "Site":

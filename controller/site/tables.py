@@ -10,7 +10,7 @@ from pydantic import AfterValidator, Field, ValidationInfo, field_validator, mod
 from controller.site.quantities import Amount, Number, Percent, Positive
 from drivers.schema import Table
 
-StrategyName = Literal["load_following", "cycle_charging", "load_sharing", "least_cost"]
+StrategyName = Literal["load_following", "cycle_charging", "load_sharing", "least_cost", "predictive"]
 
 
 def _from_the_file(path: Path, info: ValidationInfo) -> Path:

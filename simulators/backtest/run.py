@@ -21,6 +21,11 @@ def backtest(
     plant, memory = Plant(site), Memory()
     traced = [(plant.units[name], point) for name, point in traced_points(site)]
     values = np.empty((len(times_s), len(traced)))
+    foresight = None
+    if site.control.strategy == "predictive":
+        from simulators.backtest.foresight import Foresight  # rules run without highspy
+
+        foresight = Foresight(site, series)
     for index, (time_s, row) in enumerate(zip(times_s.tolist(), series.rows(first), strict=True)):
         plant.expose(row)
         readings = {
@@ -28,7 +33,10 @@ def backtest(
             for name, unit in plant.units.items()
         }
         snapshot = Snapshot(index * step_s, time_s, step_s, readings, averaged=True)
-        decision, memory = decide(site, snapshot, memory, None)
+        plan = foresight and foresight.plan(first + index, snapshot, memory)
+        decision, memory = decide(site, snapshot, memory, plan)
+        if foresight:
+            foresight.note(time_s, decision)
         plant.step_averaged({name: command.setpoints for name, command in decision.commands.items()}, step_s)
         values[index] = [getattr(unit, point) for unit, point in traced]
         if on_step:

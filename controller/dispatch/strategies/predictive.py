@@ -1,0 +1,150 @@
+"""Starts from the plan's powers, and makes up the difference in order of what each unit then costs."""
+
+from math import inf
+
+from controller.dispatch import reasons
+from controller.dispatch.board import Board
+from controller.dispatch.ladder import CURTAIL, DUMP, ELECTROLYSE, FUEL_CELL, GENSET, Ladder, Rung, settle
+from controller.dispatch.lever import TINY_KW, MachineLever, share
+from controller.dispatch.plan import Plan, PlanStep
+from controller.dispatch.strategies import load_following
+from controller.site.units import Electrolyser, Genset
+
+_ON_KW = 0.002
+_TIE = 0.002  # at nearly equal prices the battery is used before power is bought
+
+
+def propose(board: Board, plan: Plan | None) -> Ladder:
+    step = plan and plan.step_at(board.snapshot.time_s, board.on_grid)
+    if not step:
+        return load_following.propose(board, None)
+    _keep_wishes(board, step)
+    planned = _take_up(board, step)
+    usual, last_resorts = _ladders(board, step)
+
+    settle(board, usual)
+    for machine in planned:  # a machine gives way if the site cannot carry it, or take its least power
+        if board.short() if machine.sign < 0 else board.overflowing():
+            machine.switch_off(reasons.BELOW_MIN_LOAD if machine.sign < 0 else reasons.NO_ROOM)
+            settle(board, usual)
+    if board.short():
+        settle(board, last_resorts, starting=True)
+        settle(board, usual)
+    _use_unplanned_surplus(board, step, usual)
+    _explain(board, step)
+    _save_for_dearer_loads(board, step)
+    return usual + last_resorts
+
+
+def _keep_wishes(board: Board, step: PlanStep) -> None:
+    for grid in board.group("grid"):
+        if step.export_price_per_kwh < 0:
+            grid.prefer(0.0, inf, reasons.NEGATIVE_PRICE)
+    for battery in board.group("battery") if step.floor_pct else ():
+        unit, soc_pct = board.site.batteries[battery.name], board.snapshot.value(battery.name, "soc_pct")
+        if soc_pct is not None:
+            above_kwh = max(soc_pct - step.floor_pct, 0.0) * unit.capacity_kwh / 100
+            most_kw = above_kwh * unit.discharge_efficiency * 3600 / board.snapshot.step_s
+            battery.prefer(-inf, most_kw, reasons.SAVING_FOR_STORM)
+
+
+def _take_up(board: Board, step: PlanStep) -> list[MachineLever]:
+    """Set every lever as planned. Gives the machines that run for the plan alone."""
+    planned = []
+    for machine in board.machines:
+        if (power_kw := step.power_kw.get(machine.name, 0.0)) > _ON_KW:
+            if not (machine.on or machine.bar):
+                planned.append(machine)
+            machine.switch_on(reasons.PLANNED)
+            if machine.on:
+                machine.set(machine.sign * power_kw, reasons.PLANNED)
+    for bus in dict.fromkeys(board.buses.values()):
+        batteries = [battery for battery in board.group("battery") if battery.bus is bus]
+        share(batteries, sum(step.power_kw.get(battery.name, 0.0) for battery in batteries), reasons.PLANNED)
+    for grid in board.group("grid"):
+        grid.set(step.power_kw.get(grid.name, 0.0), reasons.PLANNED)
+    return planned
+
+
+def _ladders(board: Board, step: PlanStep) -> tuple[Ladder, Ladder]:
+    """The rungs that cost only energy, and those that cost a start or a higher peak. Cheapest first."""
+    usual = [(0.0, CURTAIL), (0.0, DUMP)]
+    last_resorts = []
+    if worth := [(step.worth[n], unit) for n, unit in board.site.batteries.items() if n in step.worth]:
+        taking = max(value * unit.charge_efficiency for value, unit in worth)
+        giving = max(value / unit.discharge_efficiency + unit.wear_cost_per_kwh for value, unit in worth)
+    else:
+        taking = giving = 0.0
+    cap_kw = inf if step.import_cap_kw is None else step.import_cap_kw
+    for grid in board.site.grids.values():
+        usual.append(
+            (min(step.export_price_per_kwh, step.price_per_kwh), Rung("grid", -inf, 0, reasons.SURPLUS))
+        )
+        usual.append((step.price_per_kwh, Rung("grid", 0.0, cap_kw, reasons.DEFICIT)))
+        last_resorts.append(
+            (step.price_per_kwh + grid.peak_price_per_kw, Rung("grid", cap_kw, inf, reasons.NEW_PEAK))
+        )
+    usual.append((max(taking * (1 - _TIE), TINY_KW), Rung("battery", -inf, 0.0, reasons.SURPLUS)))
+    usual.append((max(giving * (1 - _TIE), TINY_KW), Rung("battery", 0.0, inf, reasons.DEFICIT)))
+    for rung in (ELECTROLYSE, FUEL_CELL, GENSET):
+        if prices := [_price(m, step) for m in board.machines if m.unit.kind == rung.group]:
+            usual.append((max(min(prices), TINY_KW / 2), rung))
+            if rung is not ELECTROLYSE:
+                last_resorts.append((min(prices), rung))
+    return _by_price(usual), _by_price(last_resorts)
+
+
+def _by_price(rungs: list[tuple[float, Rung]]) -> Ladder:
+    return tuple(rung for _, rung in sorted(rungs, key=lambda priced: priced[0]))
+
+
+def _price(machine: MachineLever, step: PlanStep) -> float:
+    """What one more kWh costs from a machine that runs, or earns in an electrolyser."""
+    unit = machine.unit
+    if isinstance(unit, Genset):
+        return unit.l_per_kwh * unit.fuel_price_per_l
+    worth = step.worth.get(unit.tank, 0.0)
+    return worth / unit.kwh_per_kg if isinstance(unit, Electrolyser) else worth * unit.kg_per_kwh
+
+
+def _use_unplanned_surplus(board: Board, step: PlanStep, ladder: Ladder) -> None:
+    """Start an electrolyser on power that would be curtailed, beyond what the plan chose to let go."""
+    if any(machine.on and machine.sign > 0 for machine in board.machines):
+        return
+    for machine in board.machines:
+        if machine.sign < 0 and not (machine.on or machine.bar):
+            unused_kw = sum(source.high_kw - source.kw for source in board.group("renewable"))
+            unused_kw -= sum(dump.kw for dump in board.group("dump_load"))
+            planned_kw = step.curtailed_kw + sum(step.power_kw.get(n, 0.0) for n in board.site.dump_loads)
+            if unused_kw - planned_kw > max(machine.unit.min_kw, _ON_KW):
+                machine.switch_on(reasons.SURPLUS)
+                machine.set(-unused_kw, reasons.SURPLUS)
+                settle(board, ladder)
+
+
+def _explain(board: Board, step: PlanStep) -> None:
+    """Where power is bought or burnt while a battery charges or holds back, say what that is for."""
+    payers = [lever for lever in board.group("grid", "fuel_cell", "genset") if lever.kw > _ON_KW]
+    exporting = any(grid.kw < -_ON_KW for grid in board.group("grid"))
+    for battery in board.group("battery"):
+        if battery.reason in (reasons.PLANNED, reasons.SURPLUS, reasons.DEFICIT, reasons.IDLE):
+            if battery.kw > _ON_KW:
+                capped = any(abs(g.kw - (step.import_cap_kw or inf)) < _ON_KW for g in board.group("grid"))
+                battery.reason = reasons.SELLING if exporting else reasons.PEAK if capped else reasons.DEFICIT
+            elif payers and (battery.kw < -_ON_KW or battery.high_kw > _ON_KW):
+                battery.reason = step.purpose
+            else:
+                battery.reason = reasons.SURPLUS if battery.kw < -_ON_KW else reasons.IDLE
+    saving = any(battery.reason == step.purpose for battery in board.group("battery"))
+    for payer in payers:
+        if saving and payer.reason in (reasons.PLANNED, reasons.DEFICIT):
+            payer.reason = step.purpose
+
+
+def _save_for_dearer_loads(board: Board, step: PlanStep) -> None:
+    """Hold back as much discharge as the loads that the plan sheds are drawing, and no more."""
+    spared_kw = sum(board.demand_kw.get(name, 0.0) for name in step.shed) - max(board.gap_kw(board.ac), 0.0)
+    for battery in board.group("battery") if spared_kw > 0 else ():
+        held_kw = min(max(battery.kw, 0.0), spared_kw)
+        battery.narrow(-inf, max(battery.kw, 0.0) - held_kw, reasons.SAVING_FOR_LOADS)
+        spared_kw -= held_kw

@@ -1,0 +1,101 @@
+"""The programme for one site: its buses, to which each unit adds its own part."""
+
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+
+from controller.models.arrays import Floats
+from controller.planning.problem import Indices, Outlook, State
+from controller.planning.programme import Numbers, Programme, Solver
+from controller.planning.terms import Terms
+from controller.planning.track import DAY_S
+from controller.site import Site
+
+NUDGE = 1e-4  # of the usual price: enough to break a tie
+
+
+@dataclass(frozen=True)
+class Store:
+    rows: Indices  # level = what it was + what flows in
+    level: Indices
+    end_worth: float
+
+
+@dataclass(frozen=True)
+class Switch:
+    """A machine runs at any share of its full load, until its runs on the expected future are settled."""
+
+    free: Indices  # by node, in kW
+    on: Indices  # by step, like the next
+    settled: Indices
+
+
+class Model:
+    def __init__(self, site: Site, state: State, outlook: Outlook, terms: Terms, solver: Solver) -> None:
+        self.site, self.state, self.outlook, self.terms = site, state, outlook, terms
+        self.programme = Programme(solver, terms.usual_price / 100)
+        self.path = outlook.nodes[0]
+        self.hours = outlook.by_node(outlook.hours)
+        days = (outlook.edges_s[:-1] - outlook.edges_s[0]) / DAY_S
+        self.weights = outlook.node_chances * outlook.by_node((1 - terms.daily_discount) ** days)
+        self.given_kw = {name: outlook.by_node(power_kw) for name, power_kw in outlook.power_kw.items()}
+
+        self.flows: dict[str, list[tuple[Indices, float]]] = {}  # each unit's power on the expected future
+        self.stores: dict[str, Store] = {}
+        self.switches: dict[str, Switch] = {}
+        self.opposed: dict[str, tuple[list[Indices], list[Indices]]] = {}  # never both in one step
+        self.peaks: Indices | None = None  # by node, the month's peak that it counts towards
+        self.spills: dict[str, Indices] = {}
+        self.net_kw: dict[str, Floats] = {}
+        self.spillable_kw: dict[str, Floats] = {}
+        self.buses: dict[str, Indices] = {}
+        for bus in ("ac", "dc") if site.converters else ("ac",):
+            self._add_bus(bus)
+
+    def bus_of(self, name: str) -> str:
+        return self.site.units[name].bus if self.site.converters else "ac"
+
+    def power(self, bus: str, sign: float, price: Numbers, most_kw: Numbers) -> Indices:
+        """A power at each node that feeds a bus, or with a negative sign draws on it."""
+        columns = self.programme.columns(len(self.hours), price * self.hours * self.weights, 0.0, most_kw)
+        self.programme.add(self.buses[bus], columns, sign)
+        return columns
+
+    def store(self, name: str, now: float, low: Numbers, high: float, keep: Numbers, worth: float) -> Store:
+        """A level at the end of each node, of which the share `keep` outlasts the node."""
+        nodes, count, kept = self.outlook.nodes, len(self.hours), np.zeros(len(self.hours)) + keep
+        gain, start = np.zeros(count), np.zeros(count)
+        gain[nodes[:, -1]], start[0] = worth * self.weights[nodes[:, -1]], now * kept[0]
+        level, rows = (
+            self.programme.columns(count, -gain, low, high),
+            self.programme.rows(count, start, start),
+        )
+        parents = np.zeros(count, dtype=int)
+        parents[nodes[:, 1:]] = nodes[:, :-1]
+        self.programme.add(rows, level, 1.0)
+        self.programme.add(rows[1:], level[parents[1:]], -kept[1:])
+        self.stores[name] = Store(rows, level, worth)
+        return self.stores[name]
+
+    def oppose(self, key: str, side: int, columns: Indices) -> None:
+        self.opposed.setdefault(key, ([], []))[side].append(columns[self.path])
+
+    def worth(self, name: str) -> Floats:
+        """By future and step, what one more kWh or kg put into this store would save."""
+        return np.asarray((-self.programme.duals[self.stores[name].rows] / self.weights)[self.outlook.nodes])
+
+    def _add_bus(self, bus: str) -> None:
+        net_kw, spillable_kw = np.zeros((2, len(self.hours)))
+        for name, power_kw in self.given_kw.items():
+            if self.bus_of(name) == bus:
+                net_kw += power_kw if name in self.site.loads else -power_kw
+                if name in self.site.renewables and name not in self.state.uncurtailable:
+                    spillable_kw += np.maximum(power_kw, 0.0)
+        self.net_kw[bus], self.spillable_kw[bus] = net_kw, spillable_kw
+        self.buses[bus] = self.programme.rows(len(net_kw), net_kw, net_kw)
+        nudge = 0.0 if self.terms.exact else NUDGE * self.terms.usual_price
+        self.spills[bus] = self.power(bus, -1.0, nudge, spillable_kw)
+        # With these two, no state and no forecast can make the programme infeasible.
+        self.power(bus, 1.0, self.terms.dearest * (1.0 if self.terms.exact else 2.0), inf)
+        self.power(bus, -1.0, 2 * self.terms.dearest + self.terms.usual_price, inf)

@@ -1,0 +1,76 @@
+"""From what a cycle saw to a plan, and when it is time for the next. Backtests and the live site share it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from controller.dispatch import Memory, Plan, Snapshot
+from controller.dispatch.memory import MachineState, Phase
+from controller.planning.problem import MachineNow, State
+from controller.site import Site
+
+DRIFT_PCT = 5.0
+_UNDER_WAY = (Phase.STARTING, Phase.WARMING, Phase.RUNNING)
+
+
+def read_state(
+    site: Site, snapshot: Snapshot, memory: Memory, *, peak_kw: float, last_full_s: float | None
+) -> State:
+    """The state to plan from. The snapshot's wall clock must be set."""
+    withdrawn = {wish.unit for wish in snapshot.overrides if wish.action in ("stop", "out_of_service")}
+    usable = [name for name in site.units if name not in withdrawn and not snapshot.value(name, "fault")]
+    levels = {name: level for name in usable if (level := _level(site, snapshot, name)) is not None}
+    machines = {}
+    for name, unit in site.machines.items():
+        state = memory.machines.get(name, MachineState())
+        fuelled = unit.kind == "genset" or unit.tank in levels
+        ours = state.phase is not Phase.LOCKED_OUT and snapshot.value(name, "auto") != 0
+        if name in usable and fuelled and ours:
+            running = state.phase in _UNDER_WAY
+            since_s, hold_s = (
+                (state.started_s, unit.min_run_s) if running else (state.stopped_s, unit.min_off_s)
+            )
+            held_s = 0.0 if since_s is None else max(since_s + hold_s - snapshot.clock_s, 0.0)
+            machines[name] = MachineNow(running, held_s, state.run_s)
+    return State(
+        time_s=snapshot.time_s or 0.0,
+        on_grid=bool(site.grids) and memory.supply.on_grid,
+        levels=levels,
+        machines=machines,
+        uncurtailable=snapshot.deaf.intersection(site.renewables),
+        peak_kw=peak_kw,
+        reserve_pct=max((wish.value for wish in snapshot.overrides if wish.action == "reserve"), default=0.0),
+        last_full_s=last_full_s,
+    )
+
+
+def _level(site: Site, snapshot: Snapshot, name: str) -> float | None:
+    if name not in site.tanks:
+        return snapshot.value(name, "soc_pct") if name in site.batteries else None
+    mass_kg, pressure_bar = snapshot.value(name, "mass_kg"), snapshot.value(name, "pressure_bar")
+    if mass_kg is None and pressure_bar is not None and site.tanks[name].full_pressure_bar:
+        return site.tanks[name].mass_at_kg(pressure_bar)
+    return mass_kg
+
+
+def is_outdated(site: Site, plan: Plan, then: State, now: State, every_s: float) -> bool:
+    """Whether the plan that was made in one state should be made afresh in another."""
+    return (
+        now.time_s // every_s != then.time_s // every_s
+        or now.time_s < then.time_s
+        or _circumstances(now) != _circumstances(then)
+        or any(
+            abs(now.levels[name] - _planned_pct(plan, then.levels, name, now.time_s)) >= DRIFT_PCT
+            for name in site.batteries
+            if name in now.levels
+        )
+    )
+
+
+def _circumstances(state: State) -> tuple[object, ...]:
+    return state.on_grid, set(state.levels), set(state.machines), state.uncurtailable, state.reserve_pct
+
+
+def _planned_pct(plan: Plan, levels: Mapping[str, float], name: str, time_s: float) -> float:
+    times_s = [plan.made_s, *(step.end_s for step in plan.steps)]
+    return float(np.interp(time_s, times_s, [levels[name], *(step.levels[name] for step in plan.steps)]))

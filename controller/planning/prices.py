@@ -1,0 +1,33 @@
+"""Prices for every step of a plan, from those that are known."""
+
+import numpy as np
+
+from controller.models.arrays import Floats
+from controller.planning.track import DAY_S, HOUR_S, Track
+
+_DAYS = 14
+_DAY_MEMORY = 0.75
+_OFFSET_MEMORY = 0.95  # per hour
+
+
+def filled(known: Track, edges_s: Floats) -> Floats | None:
+    """The mean price in each step, or None if none is known at all. A missing price is never 0.
+
+    An hour without a price takes the mean of that hour on recent days, or else of all hours. After
+    the last known hour, that hour's departure from its mean is added, and fades.
+    """
+    start_s = edges_s[0] // HOUR_S * HOUR_S - _DAYS * DAY_S
+    days = int((edges_s[-1] - start_s) // DAY_S) + 1
+    hours_s = start_s + HOUR_S * np.arange(24 * days + 1)
+    hourly = known.means(hours_s)
+    seen = ~np.isnan(hourly)
+    if not seen.any():
+        return None
+    last = np.flatnonzero(seen)[-1]
+    weights = (seen * _DAY_MEMORY ** (np.abs(last - np.arange(len(seen))) / 24)).reshape(days, 24)
+    totals = (np.where(seen, hourly, 0.0).reshape(days, 24) * weights).sum(axis=0)
+    overall = totals.sum() / weights.sum()
+    usual = np.tile((totals + 1e-6 * overall) / (weights.sum(axis=0) + 1e-6), days)
+    usual[last:] += (hourly[last] - usual[last]) * _OFFSET_MEMORY ** np.arange(len(usual) - last)
+    guessed = Track(hours_s, usual).since(edges_s[0])
+    return guessed.under(known.since(edges_s[0])).means(edges_s)

@@ -1,0 +1,136 @@
+"""Reads the plan out of a solved programme."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from controller.dispatch import Plan, reasons
+from controller.dispatch.plan import PlanStep
+from controller.models.arrays import Floats
+from controller.planning.model import Model
+from controller.planning.track import HOUR_S
+from controller.planning.wishes import FULL_WITHIN_PCT, Floor
+
+_LIFE_S = 2 * HOUR_S
+
+
+def write_plan(model: Model, steps: int, worth: Mapping[str, Floats], floor: Floor) -> Plan:
+    """`worth` is that of what each store takes in during each step, as a mean over the futures."""
+    site, outlook, values = model.site, model.outlook, model.programme.values
+    power_kw, levels = _powers_kw(model), _levels(model)
+    # A limit that binds within a step bends its worth, so it is the next step's that says what to keep.
+    kept = {name: np.append(worth[name][1:], store.end_worth) for name, store in model.stores.items()}
+    fee = sum(grid.fee_per_kwh for grid in site.grids.values())
+    caps_kw = _caps_kw(model, power_kw)
+    curtailed_kw = np.sum([values[spill[model.path]] for spill in model.spills.values()], axis=0)
+    edges_s = outlook.edges_s.tolist()
+    columns = zip(
+        edges_s[:steps],
+        edges_s[1:],
+        _by_step(power_kw, steps),
+        _by_step(levels, steps),
+        _by_step(kept, steps),
+        _tidy(outlook.price + fee),
+        _tidy(outlook.export_price),
+        [None] * steps if caps_kw is None else _tidy(caps_kw),
+        _tidy(curtailed_kw),
+        _tidy(floor.reserve_pct),
+        _shed(model, power_kw, steps),
+        _purposes(model, kept, floor),
+        strict=False,
+    )
+    degraded = outlook.degraded + ("the solver stopped early; this plan may not be the cheapest",) * (
+        not model.programme.proven
+    )
+    return Plan(
+        model.state.time_s,
+        max(edges_s[0] + _LIFE_S, edges_s[1]),
+        tuple(PlanStep(*column) for column in columns),
+        model.state.on_grid,
+        degraded,
+        _missed(model, levels, floor),
+    )
+
+
+def _tidy(values: Floats) -> list[float]:
+    tidy: list[float] = (values.round(8) + 0.0).tolist()  # never minus zero
+    return tidy
+
+
+def _by_step(columns: Mapping[str, Floats], steps: int) -> list[dict[str, float]]:
+    lists = {name: _tidy(column) for name, column in columns.items()}
+    return [{name: column[step] for name, column in lists.items()} for step in range(steps)]
+
+
+def _powers_kw(model: Model) -> dict[str, Floats]:
+    values, path = model.programme.values, model.path
+    power_kw = {name: given_kw[path] for name, given_kw in model.given_kw.items()}
+    for name in model.site.renewables:
+        if name not in model.state.uncurtailable:
+            bus = model.bus_of(name)
+            share = values[model.spills[bus][path]] / np.maximum(model.spillable_kw[bus][path], 1e-9)
+            power_kw[name] = power_kw[name] - share * np.maximum(power_kw[name], 0.0)
+    for name, flows in model.flows.items():
+        for columns, sign in flows:
+            power_kw[name] = power_kw.get(name, 0.0) + sign * values[columns]
+    return power_kw
+
+
+def _levels(model: Model) -> dict[str, Floats]:
+    levels = {name: model.programme.values[store.level[model.path]] for name, store in model.stores.items()}
+    for name, battery in model.site.batteries.items():
+        if name in levels:
+            levels[name] = 100 * levels[name] / battery.capacity_kwh
+    return levels
+
+
+def _caps_kw(model: Model, power_kw: Mapping[str, Floats]) -> Floats | None:
+    """The peak that is paid for already, or that the plan has chosen by then to pay for."""
+    if model.peaks is None:
+        return None
+    months, import_kw = model.outlook.months(model.site.site.zone), power_kw[next(iter(model.site.grids))]
+    caps_kw = np.where(months == 0, model.state.peak_kw, 0.0)
+    for month in range(months[-1] + 1):
+        within = months == month
+        caps_kw[within] = np.maximum.accumulate(np.maximum(import_kw, caps_kw)[within])
+    return caps_kw
+
+
+def _shed(model: Model, power_kw: Mapping[str, Floats], steps: int) -> list[tuple[str, ...]]:
+    prices, path = model.terms.shed_prices, model.path
+    cut = {
+        name: power_kw[name] < model.given_kw[name][path] / 2
+        for name in model.site.loads
+        if prices[name] < model.terms.dearest
+    }
+    return [tuple(name for name in cut if cut[name][step]) for step in range(steps)]
+
+
+def _purposes(model: Model, kept: Mapping[str, Floats], floor: Floor) -> list[str]:
+    site, count = model.site, len(model.path)
+    if not model.state.on_grid:
+        purposes = np.full(count, reasons.SAVING_FOR_SHORTAGE, dtype=object)
+    else:
+        # Energy that is worth more than any coming price can only be meant for the peak.
+        grid, outlook = next(iter(site.grids.values())), model.outlook
+        offers = np.maximum(outlook.price + grid.fee_per_kwh, outlook.export_price)
+        highest = np.maximum.accumulate(offers[::-1])[::-1]
+        worth = np.max([0 * offers, *(kept[name] for name in site.batteries if name in kept)], axis=0)
+        beyond = reasons.SAVING_FOR_PEAK if grid.peak_price_per_kw else reasons.SAVING_FOR_SHORTAGE
+        purposes = np.where(worth > highest, beyond, reasons.SAVING_FOR_PRICE).astype(object)
+    purposes[floor.reserve_pct > 0] = reasons.SAVING_FOR_STORM
+    if floor.full_step is not None:
+        purposes[: floor.full_step + 1] = reasons.SAVING_FOR_BALANCING
+    return list(purposes)
+
+
+def _missed(model: Model, levels: Mapping[str, Floats], floor: Floor) -> tuple[str, ...]:
+    missed = []
+    for name, battery in model.site.batteries.items():
+        if name in levels:
+            short = levels[name] < np.minimum(floor.pct, battery.max_soc_pct) - FULL_WITHIN_PCT
+            if (wished := floor.reserve_pct > 0).any() and short[wished].all():
+                missed.append(f"{name} cannot reach the storm reserve")
+            if floor.full_step is not None and short[floor.full_step]:
+                missed.append(f"{name} cannot reach its full charge in time")
+    return tuple(missed)

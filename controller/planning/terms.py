@@ -1,0 +1,55 @@
+"""The prices that a plan puts on what the site file does not price."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.planning.problem import Outlook, State
+from controller.site import Site
+from controller.site.units import Genset
+
+_DREAD = 3.0  # a plan shuns a blackout as if it cost this many times what the site file says
+_END_SHARE = 0.7  # of the usual price: a kWh that is left at the end may never be needed
+_RUN_H = 4.0
+_DAILY_DISCOUNT = 0.002
+
+
+@dataclass(frozen=True)
+class Terms:
+    usual_price: float  # of a kWh that the site has to buy or burn fuel for
+    shed_prices: Mapping[str, float]
+    end_worth: float = 0.0  # of each kWh that the stores could still give after the last step
+    starts_per_h: float = 0.0  # assumed of a running machine, until its runs are settled
+    daily_discount: float = 0.0  # of two equal plans, take the one that pays later
+    exact: bool = True  # the future is known, and the cost is to be a true lower bound
+
+    @property
+    def dearest(self) -> float:
+        """The price of a bus that cannot be balanced at all."""
+        return max(self.shed_prices.values(), default=1000 * self.usual_price)
+
+
+def full_load_price(unit: Genset) -> float:
+    return (unit.l_per_kwh + unit.idle_l_per_h / unit.rated_kw) * unit.fuel_price_per_l
+
+
+def exact_terms(site: Site) -> Terms:
+    return Terms(1.0, {name: load.unserved_cost_per_kwh for name, load in site.loads.items()})
+
+
+def cautious_terms(site: Site, state: State, outlook: Outlook) -> Terms:
+    offers = [full_load_price(unit) for unit in site.of(Genset).values()]
+    highest = max(offers, default=0.0)
+    for grid in site.grids.values() if state.on_grid else ():
+        price = outlook.price + grid.fee_per_kwh
+        offers.append(float(np.average(np.abs(price), weights=outlook.hours)))
+        highest = max(highest, price.max() + grid.peak_price_per_kw, outlook.export_price.max())
+    lost = [load.unserved_cost_per_kwh / 10 for load in site.loads.values()]
+    usual = min(filter(None, offers), default=0.0) or min(filter(None, lost), default=1.0)
+    # Like the rules, a plan never sheds a load that it could serve merely because that is cheaper.
+    shed_prices = {
+        name: _DREAD * load.unserved_cost_per_kwh + 3 * max(highest, usual)
+        for name, load in site.loads.items()
+    }
+    return Terms(usual, shed_prices, _END_SHARE * usual, 1 / _RUN_H, _DAILY_DISCOUNT, exact=False)

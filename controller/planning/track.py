@@ -1,0 +1,73 @@
+"""A quantity in time, and the steps of a plan."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+
+from controller.models.arrays import Floats
+
+HOUR_S = 3600.0
+DAY_S = 86_400.0
+PLAN_S = 2 * DAY_S  # what is published; the days after it only show what stores are worth
+
+# Where steps end, in hours after the first whole hour.
+_BEYOND_H = (60, 72, 84, 96, 120, 144, 168)
+HOURLY_H = (*range(1, 49), *_BEYOND_H)
+COARSE_H = (*range(1, 9), *range(10, 25, 2), *range(28, 49, 4), *_BEYOND_H)
+
+
+@dataclass(frozen=True, slots=True)
+class Track:
+    """Each value holds from its edge to the next. NaN is unknown, as is all time outside the edges."""
+
+    edges_s: Floats
+    values: Floats
+
+    @classmethod
+    def regular(cls, start_s: float, step_s: float, values: Floats) -> "Track":
+        return cls(start_s + step_s * np.arange(len(values) + 1), values)
+
+    def since(self, start_s: float) -> "Track":
+        first = max(int(self.edges_s.searchsorted(start_s, "right")) - 1, 0)
+        return Track(self.edges_s[first:], self.values[first:])
+
+    def means(self, edges_s: Floats) -> Floats:
+        """The mean of what is known between each edge and the next; NaN where nothing is."""
+        track = self.since(edges_s[0])
+        known = ~np.isnan(track.values)
+        spans_s = np.diff(track.edges_s) * known
+        sums = np.zeros((2, len(track.edges_s)))
+        np.cumsum([spans_s, np.where(known, track.values, 0.0) * spans_s], axis=1, out=sums[:, 1:])
+        covered_s, totals = (np.diff(np.interp(edges_s, track.edges_s, row)) for row in sums)
+        return np.asarray(totals / np.where(covered_s > 1e-3, covered_s, np.nan))
+
+    def under(self, newer: "Track") -> "Track":
+        """This track, with `newer` laid over it wherever that is known."""
+        edges_s = np.union1d(self.edges_s, newer.edges_s)
+        over = newer.means(edges_s)
+        return Track(edges_s, np.where(np.isnan(over), self.means(edges_s), over))
+
+
+Tracks = Mapping[str, Track]  # named as a series' columns are
+
+UNKNOWN = Track(np.zeros(1), np.empty(0))
+
+
+def plan_edges_s(now_s: float, first_end_s: float, step_s: float, ends_h: tuple[int, ...]) -> Floats:
+    """Steps of `step_s` up to the next whole hour, then ever longer ones."""
+    if step_s >= HOUR_S:
+        counts = sorted({ceil(hours * HOUR_S / step_s) for hours in ends_h})
+        return now_s + step_s * np.array([0, *counts], dtype=float)
+    hour_s = ceil(first_end_s / HOUR_S) * HOUR_S
+    near_s = np.arange(first_end_s, hour_s - 1, step_s)
+    return np.concatenate([[now_s], near_s, hour_s + HOUR_S * np.array([0, *ends_h[:-1], ends_h[-1] - 1])])
+
+
+def averaging(from_edges_s: Floats, to_edges_s: Floats) -> Floats:
+    """The matrix that turns values on one set of steps into means on another."""
+    starts_s = np.maximum.outer(from_edges_s[:-1], to_edges_s[:-1])
+    overlap_s = np.maximum(np.minimum.outer(from_edges_s[1:], to_edges_s[1:]) - starts_s, 0.0)
+    overlap_s[-1] += 1e-9  # past the end, the last value holds
+    return np.asarray(overlap_s / overlap_s.sum(axis=0))
