@@ -15,6 +15,7 @@ from drivers.reading import NEVER_READ, Quality, Reading
 log = logging.getLogger(__name__)
 
 GOOD, MISSING, STALE, REJECTED = Quality.GOOD, Quality.MISSING, Quality.STALE, Quality.REJECTED
+_WRITING_PROBLEMS = ("not_obeying", "not_written", "write_budget", "write_refused")
 
 
 class Problem(NamedTuple):
@@ -91,16 +92,16 @@ class Channel:
 
     def steer(self, setpoints: Mapping[str, float], now: float, protective: bool) -> None:
         for name, command in self.commands.items():
-            value = setpoints.get(name)
-            if value is None or (value := self._target(name, value, command.rule, now)) is None:
-                if command.wanted is not None:
-                    command.release()
-                    self.clear("not_obeying", name)
-                    self.clear("write_budget", name)
-                continue
-            command.want(value, now, protective)
-            if command.rule.flash:
-                self._ration(name, command, protective)
+            if (value := setpoints.get(name)) is None or not math.isfinite(value):
+                command.release()
+                for code in _WRITING_PROBLEMS if self.problems else ():
+                    self.clear(code, name)
+            elif (value := self._target(name, value, command.rule, now)) is None:
+                command.release()
+            else:
+                command.want(value, now, protective)
+                if command.rule.flash:
+                    self._ration(name, command, protective)
 
     @property
     def pending(self) -> bool:
@@ -158,15 +159,14 @@ class Channel:
 
     def _target(self, name: str, value: float, rule: Write, now: float) -> float | None:
         """The set-point in the device's own terms, if it can be known."""
-        if not math.isfinite(value):
-            return None
         inverted = name in self.device.link.invert
         if name in FLAGS:
             return float(bool(value) != inverted)
         value = -value if inverted else value
         if rule.relative_to:
             if (base := self.all_readings(now).get(rule.relative_to, NEVER_READ).value) is None:
-                self.report("not_written", f"{name} is not sent while {rule.relative_to} is unknown", name)
+                if self.samples:
+                    self.report("not_written", f"{name} waits for {rule.relative_to} to be known", name)
                 return None
             self.clear("not_written", name)
             value -= base
@@ -186,6 +186,8 @@ def combine(point: Read, known: Mapping[str, Reading], rated_kw: float) -> Readi
     terms = [known.get(name, NEVER_READ) for name in point.terms]
     if point.newest:
         terms = [min(terms, key=lambda term: (term.quality is STALE, term.age_s is None, term.age_s))]
+    elif point.first:  # a stale term is not passed over: the rest come from the same device
+        terms = [next((term for term in terms if term.quality is not MISSING), terms[0])]
     elif point.any:  # one raised flag is enough, whatever is known of the rest
         terms = [term for term in terms if term.value][:1] or terms
     if unknown := [term for term in terms if term.value is None]:

@@ -48,6 +48,8 @@ class Read(Scaled):
     """Raw numbers that mean "not available"."""
     one_of: tuple[int, ...] = ()
     """The point is 1 if the raw number is one of these, and otherwise 0."""
+    above: Number | None = None
+    """The point is 1 if the raw number is above this, and otherwise 0."""
     values: dict[str, Number] = Field(default_factory=dict)
     """The value of each raw number or word, such as `{ ON = 1, OFF = 0 }`; any other is not available."""
     if_missing: Number | None = None
@@ -58,6 +60,8 @@ class Read(Scaled):
     """The raw number is the product of these points."""
     any: Terms = ()
     """The raw number is 1 if any of these points is not 0."""
+    first: Terms = ()
+    """The raw number is the first of these points that has a value."""
     newest: Terms = ()
     """The raw number is whichever of these points arrived last."""
     typical: Number | None = None
@@ -65,11 +69,11 @@ class Read(Scaled):
 
     @property
     def terms(self) -> tuple[str, ...]:
-        return self.sum or self.product or self.any or self.newest
+        return self.sum or self.product or self.any or self.first or self.newest
 
     def has_one_source(self, key: str, given: bool) -> None:
-        if [given, *map(bool, (self.sum, self.product, self.any, self.newest))].count(True) != 1:
-            raise ValueError(f"needs exactly one of {key}, sum, product, any and newest")
+        if [given, *map(bool, (self.sum, self.product, self.any, self.first, self.newest))].count(True) != 1:
+            raise ValueError(f"needs exactly one of {key}, sum, product, any, first and newest")
 
     def meaning(self, raw: float | None, rated_kw: float) -> float | None:
         """The value that a raw number stands for, once the markers have been taken out."""
@@ -77,6 +81,8 @@ class Read(Scaled):
             return self.if_missing
         if self.one_of:
             return float(raw in self.one_of)
+        if self.above is not None:
+            return float(raw > self.above)
         if self.values:
             return self.values.get(number_text(raw), self.if_missing)
         return self.to_value(raw, rated_kw)
@@ -101,7 +107,7 @@ class Write(Scaled):
     """The ration of a flash point. Protective writes go out even when it is spent."""
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _pace_and_range(self) -> Self:
         if self.flash and (self.refresh_s or self.revert_s):
             raise ValueError("a flash point is never refreshed, so it takes no refresh_s or revert_s")
         if self.min is not None and self.max is not None and self.min > self.max:

@@ -21,7 +21,7 @@ class Mosquitto:
         with tempfile.TemporaryDirectory() as folder:
             config = Path(folder, "mosquitto.conf")
             lines = [f"user {getpass.getuser()}", f"listener {self.port} 127.0.0.1", self._settings, ""]
-            config.write_text("\n".join(lines))
+            config.write_text("\n".join(["set_tcp_nodelay true", *lines]))
             process = self._process = subprocess.Popen(
                 [program("mosquitto"), "-c", config], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
             )

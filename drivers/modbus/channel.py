@@ -241,8 +241,11 @@ class ModbusChannel(Channel):
     ) -> list[tuple[Step, list[int]]]:
         """Neighbouring registers that carry the set-point go together, so that they never disagree."""
         requests: list[tuple[Step, list[int]]] = []
+        scaled = {step.scale_factor: step for step in steps}
+        factors = {address: await self._factor(step) for address, step in scaled.items()}
         for step in steps:
-            words = list(step.words) or step.pack(self._raw(step, value, revert_s) / await self._factor(step))
+            raw = self._raw(step, value, revert_s) / factors[step.scale_factor]
+            words = list(step.words) or step.pack(raw)
             last, earlier = requests[-1] if requests else (step, [])
             joins = not (step.constant or last.constant) and step.table == last.table == "holding"
             if earlier and joins and step.start == last.start + len(earlier):

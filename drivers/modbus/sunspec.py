@@ -3,6 +3,7 @@
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
+from drivers.format import shown
 from drivers.modbus.format import ModbusRead, ModbusWrite, Model
 from drivers.modbus.line import NoAnswer, NoConnection, Refused
 from drivers.modbus.registers import Register, factor_of
@@ -31,6 +32,14 @@ class Header(NamedTuple):
     address: int
     length: int
     device: int  # counted from 1; each common model begins another
+
+
+class Offer(NamedTuple):
+    """One model's version of a point, with the points that it is made of."""
+
+    implemented: bool
+    header: Header
+    points: dict[str, ModbusRead]
 
 
 class Layout(NamedTuple):
@@ -101,48 +110,47 @@ def place(model: Model, header: Header) -> Layout:
 async def lay_out(models: Sequence[Model], chain: Sequence[Header], fetch: Fetcher) -> Layout:
     """Take each point from the first model that implements it, or else the first that has it."""
     found = [(model, header) for model in models for header in chain if header.id in model.ids]
-    if not found:
-        listed = ", ".join(str(header.id) for header in chain[:30]) or "none"
-        raise NotSunSpec(f"has no SunSpec model for this kind of unit; its models are {listed}")
-    candidates: dict[str, list[tuple[bool, Header, dict[str, ModbusRead]]]] = {}
+    offers: dict[str, list[Offer]] = {}
     write: dict[str, ModbusWrite] = {}
     own_rating = any_rating = None
     for model, header in found:
         if header.device != found[0][1].device:
             continue  # another device behind the same address, such as a second meter
         layout = place(model, header)
-        factors = {f"_{name}": _factor(rule) for name, rule in layout.write.items() if rule.scale_factor}
+        factors = {
+            name: ModbusRead(address=rule.scale_factor)
+            for name, rule in layout.write.items()
+            if rule.scale_factor
+        }
         values = await fetch(layout.read | factors)
         any_rating = any_rating or values.get(RATING)
-        for name, point in layout.read.items():
-            if name != RATING and (points := _with_terms(name, layout.read)):
-                absent = any(values.get(each) is None for each in point.terms or [name])
-                candidates.setdefault(name, []).append((absent, header, points))
+        for name in shown(layout.read):
+            terms = layout.read[name].terms
+            if all(term in layout.read for term in terms):
+                implemented = all(values[each] is not None for each in terms or [name])
+                points = {each: layout.read[each] for each in (name, *terms)}
+                offers.setdefault(name, []).append(Offer(implemented, header, points))
         for name, rule in layout.write.items():
-            factor = values.get(f"_{name}", 0)
+            factor = values.get(name, 0)
             scalable = factor is not None and factor_of(int(factor)) is not None
             if name not in write and scalable and (RATING not in model.read or values.get(RATING)):
                 write[name], own_rating = rule, own_rating or values.get(RATING)
-    return Layout(_chosen(candidates), write, own_rating or any_rating)
+    if not offers:
+        listed = ", ".join(str(header.id) for header in chain[:30]) or "none"
+        raise NotSunSpec(f"has no SunSpec model for this kind of unit; its models are {listed}")
+    return Layout(_chosen(offers), write, own_rating or any_rating)
 
 
-def _factor(rule: ModbusWrite) -> ModbusRead:
-    return ModbusRead(address=rule.scale_factor)
-
-
-def _with_terms(name: str, read: Mapping[str, ModbusRead]) -> dict[str, ModbusRead]:
-    names = (name, *read[name].terms)
-    return {each: read[each] for each in names} if all(each in read for each in names) else {}
-
-
-def _chosen(
-    candidates: Mapping[str, list[tuple[bool, Header, dict[str, ModbusRead]]]],
-) -> dict[str, ModbusRead]:
+def _chosen(offers: Mapping[str, list[Offer]]) -> dict[str, ModbusRead]:
     read: dict[str, ModbusRead] = {}
-    for name, options in candidates.items():
-        if not name.startswith("_"):
-            _, header, points = min(options, key=lambda option: option[0])
-            read = points | read
-            # A firmware update can move the models, so each poll checks that this one is in its place.
-            read[f"_model_{header.address}"] = ModbusRead(address=header.address, expect=header.id)
+    for name, options in offers.items():
+        taken = [offer for offer in options if offer.implemented] or options[:1]
+        if name == "fault":  # the battery's and the inverter's both count
+            flags = {f"_fault_{offer.header.address}": offer.points[name] for offer in taken}
+            read |= flags | {name: ModbusRead(any=tuple(flags))}
+        else:
+            read = taken[0].points | read
+        # A firmware update can move the models, so each poll checks that this one is in its place.
+        header = taken[0].header
+        read[f"_model_{header.address}"] = ModbusRead(address=header.address, expect=header.id)
     return read

@@ -40,6 +40,9 @@ class MqttChannel(Channel):
             if point.topic:
                 path = fill(point.path, self.names).split(".") if point.path else []
                 self.sources.setdefault(fill(point.topic, self.names), []).append(Source(name, point, path))
+        # Where all values count as equally fresh, the newest of several is the one that is kept.
+        held = self.profile.read.values() if self.profile.on_change else ()
+        self._rivals = {name: point.newest for point in held for name in point.newest}
         availability = self.profile.availability
         self._availability_topic = fill(availability.topic, self.names) if availability else None
         topics = {*self.sources, *filter(None, [self._availability_topic])}
@@ -69,6 +72,8 @@ class MqttChannel(Channel):
                 self._note_availability(message)
             if topic in self.sources:
                 self._handle(message, topic)
+        if arrived and self.profile.on_change and self.heard_at is not None:
+            self.samples = {name: (value, self.heard_at) for name, (value, _) in self.samples.items()}
         self._judge(now)
 
     def all_readings(self, now: float) -> dict[str, Reading]:
@@ -148,18 +153,17 @@ class MqttChannel(Channel):
                 return
             at = min(at, time.monotonic() - (time.time() - stamp))
         self._hear(at, alive=not message.retained)
-        if self.profile.on_change:  # of two topics for one point, the later must stay the newer
-            self.samples = {name: (old, min(when, at - 1e-6)) for name, (old, when) in self.samples.items()}
+        for rival in self._rivals.get(source.name, ()):
+            self.samples.pop(rival, None)
         self.samples[source.name] = value, at
 
     def _hear(self, at: float, alive: bool = True) -> None:
+        if self.heard_at is not None and at - self.heard_at > self.max_age_s:
+            self._lose_touch()
         if not self._in_touch:
             self.forget_commands()  # it may have missed them, or restarted
-        elif self.profile.on_change and self.heard_at is not None and at > self.heard_at:
-            if at - self.heard_at > self.max_age_s:
-                self.samples.clear()
-            later_s = at - self.heard_at
-            self.samples = {name: (value, when + later_s) for name, (value, when) in self.samples.items()}
+            if self.profile.on_change:  # only asking again brings the values that are steady
+                self._asked_at = [-math.inf] * len(self._asked_at)
         self.heard_at, self._in_touch = max(at, self.heard_at or at), True
         if alive:
             self._gone_at = None
@@ -191,7 +195,7 @@ class MqttChannel(Channel):
     def _judge(self, now: float) -> None:
         connection = self.connection
         quiet = now - (self._began if self.heard_at is None else self.heard_at) > self.max_age_s
-        if quiet and self._in_touch:
+        if self._in_touch and (quiet or not connection.connected):
             self._lose_touch()
         if self._gone_at is not None:
             self.report("offline", "its availability topic says that it is offline")

@@ -7,7 +7,7 @@ from drivers.device import Device
 from drivers.modbus import sunspec
 from drivers.modbus.format import ModbusProfile, ModbusRead, ModbusWrite, Step
 from drivers.modbus.registers import NO_FACTOR, Register, factor_of
-from simulators.devices.twin import Equipment, Twin, Values
+from simulators.devices.twin import Equipment, Twin, Values, raw_of
 
 Cell = tuple[str, int]
 Image = dict[Cell, int | None]  # None where the device has no value, and no way to say so
@@ -111,9 +111,11 @@ class ModbusTwin(Twin):
     def _field(self, points: list[tuple[ModbusRead, float]], factor: float) -> float:
         for point, value in points:
             if not (point.one_of or point.values):
-                return point.to_raw(value, self.rated_kw) / factor
+                return raw_of(point, value, self.rated_kw) / factor
         states = [state for point, _ in points for state in (*point.one_of, *map(int, point.values))]
-        allowed = [state for state in (*states, *range(20)) if state not in points[0][0].markers]
+        first = points[0][0]
+        others = range(min(20, first.missing_from or 20))
+        allowed = [state for state in (*states, *others) if state not in first.markers]
         return max(
             allowed, key=lambda state: sum(point.meaning(state, 0) == value for point, value in points)
         )

@@ -8,7 +8,7 @@ from typing import Protocol
 from drivers.channel import combine
 from drivers.device import Device
 from drivers.format import Read, Write, derived_order
-from drivers.points import FLAGS
+from drivers.points import FLAGS, HELPER
 from drivers.reading import Reading
 
 # What a healthy device says of things that the plant does not model.
@@ -42,11 +42,15 @@ class Twin:
         known = {name: self._turned(name, plant[name]) for name in self.read if name in plant}
         for name in self.read.keys() & _USUAL.keys() - known.keys():
             known[name] = self._turned(name, _USUAL[name])
+        unmodelled: list[str] = []
         for name in reversed(self._derived):
             if name in known:
                 self._solve(self.read[name], known[name], known)
+            elif not name.startswith(HELPER):
+                unmodelled += self.read[name].terms
         rest = {name: point for name, point in self.read.items() if name not in known}
-        return known, {name: _stand_in(name, point) for name, point in rest.items()}
+        zeroed = {name for name in rest if name.startswith(HELPER) and name not in unmodelled}
+        return known, {name: _stand_in(point, name in zeroed) for name, point in rest.items()}
 
     def obey(self, name: str, rule: Write, value: float, served: Values, revert_s: float | None) -> None:
         """Pass a written value to the plant. `served` is what the controller was last told."""
@@ -94,16 +98,18 @@ class Twin:
             others = math.prod(known[name] or 0.0 for name in point.terms if name != free[0])
             known[free[0]] = raw / others if others else 0.0
         else:
-            known.update(dict.fromkeys(free, raw if point.newest else 0.0) | {free[0]: raw})
+            known.update(dict.fromkeys(free, 0.0 if point.any else raw) | {free[0]: raw})
 
 
-def _stand_in(name: str, point: Read) -> float | None:
+def _stand_in(point: Read, zeroed: bool) -> float | None:
     expected: float | None = getattr(point, "expect", None)
-    usual = 0.0 if name.startswith("_") else None
+    usual = 0.0 if zeroed else None
     return next((value for value in (expected, point.typical) if value is not None), usual)
 
 
 def raw_of(point: Read, value: float, rated_kw: float) -> float:
     if point.one_of:
         return point.one_of[0] if value else next(n for n in range(1 << 16) if n not in point.one_of)
+    if point.above is not None:
+        return point.above + 1 if value else min(point.above, 0)
     return point.to_raw(value, rated_kw)

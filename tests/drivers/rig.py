@@ -4,12 +4,16 @@ import asyncio
 import functools
 import time
 from contextlib import asynccontextmanager
+from socket import IPPROTO_TCP, TCP_NODELAY
+
+from paho.mqtt.client import CallbackAPIVersion, Client
 
 from drivers.device import make_device
 from drivers.fleet import Fleet
 from drivers.link import Link
 from drivers.schema import parse
 from simulators.devices import DeviceServers
+from tests.support import wait_for
 
 
 def in_loop(test):
@@ -52,8 +56,8 @@ async def running(part):
         await part.close()
 
 
-def fleet_of(*devices, **options):
-    return running(Fleet(devices, interval_s=0.05, **options))
+def fleet_of(*devices, interval_s=0.05, **options):
+    return running(Fleet(devices, interval_s=interval_s, **options))
 
 
 def served(bench, *devices):
@@ -79,3 +83,46 @@ def values(fleet, unit="unit"):
 
 def codes(fleet):
     return {(problem.unit, problem.code) for problem in fleet.problems()}
+
+
+async def read_once(one):
+    async with fleet_of(one) as fleet:
+        await until(
+            fleet, lambda: any(each.age_s is not None for each in fleet.readings()[one.unit].values())
+        )
+        return values(fleet, one.unit)
+
+
+class Peer:
+    """An MQTT client that publishes what it is told to, and notes all that it sees."""
+
+    def __init__(self, port, prepare=lambda client: None):
+        self.seen, ready = [], []
+        self._client = client = Client(CallbackAPIVersion.VERSION2)
+        client.on_connect = lambda *_: client.subscribe("#")
+        client.on_subscribe = lambda *_: ready.append(True)
+        client.on_message = lambda _, __, message: self.seen.append((message.topic, message.payload))
+        client.on_socket_open = lambda _, __, stream: stream.setsockopt(IPPROTO_TCP, TCP_NODELAY, 1)
+        prepare(client)
+        client.connect("127.0.0.1", port)
+        client.loop_start()
+        wait_for(lambda: ready, "the peer to subscribe")
+
+    def send(self, topic, payload, retain=False):
+        self._client.publish(topic, payload, qos=1, retain=retain).wait_for_publish(60)
+
+    def heard(self, topic):
+        return [payload.decode() for each, payload in list(self.seen) if each == topic]
+
+    def catch_up(self):
+        """Return once all that the broker already has has arrived."""
+        count = len(self.heard("mark"))
+        self.send("mark", "")
+        wait_for(lambda: len(self.heard("mark")) > count, "the mark to come back")
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self._client.disconnect()
+        self._client.loop_stop()

@@ -1,0 +1,130 @@
+"""`microgrid probe`: read one device once."""
+
+import argparse
+import json
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from controller.console import Subparsers, positive
+from drivers.errors import InputError
+from drivers.points import FLAGS, KINDS, READS
+
+if TYPE_CHECKING:
+    from drivers.device import Device
+    from drivers.probe import Report
+
+_TIMEOUT_S = 2  # a person can wait longer than a cycle can
+_NO_VALUE = {"missing": "not available", "stale": "not heard", "rejected": "implausible"}
+
+
+def add_parser(subparsers: Subparsers) -> None:
+    about = "read one device once, and write nothing to it"
+    parser = subparsers.add_parser("probe", help=about, description=about)
+    add = parser.add_argument
+    add("url", metavar="URL", help="the link, such as modbus-tcp://10.0.0.5:502 or mqtt://broker/prefix")
+    add("--kind", required=True, choices=KINDS, metavar="KIND", help=f"one of {', '.join(KINDS)}")
+    add("--profile", default="sunspec", metavar="P", help="a built-in profile or a file (default: sunspec)")
+    add("--unit-id", type=int, metavar="N", help="the Modbus unit address (default: the profile's, or 1)")
+    add("--rated-kw", type=positive, metavar="KW", help="the unit's rating, to judge its power by")
+    add(
+        "--link", action="append", default=[], metavar="KEY=VALUE", help="any other link key; may be repeated"
+    )
+    add("--wait-s", type=positive, default=15, metavar="S", help="how long to listen on MQTT (default: 15)")
+    add("--raw", action="store_true", help="also show the words or messages as they came")
+    add("--json", action="store_true", help="print {point: value or null}, and the rest on standard error")
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> int:
+    import asyncio
+    import logging
+
+    from drivers.probe import Unreachable, probe
+
+    keys = _link_keys(args)
+    device = _device(args, keys)
+    logging.getLogger("drivers").setLevel(logging.CRITICAL)  # the report says it all
+    try:
+        report = asyncio.run(probe(device, args.wait_s))
+    except Unreachable as error:
+        print(f"microgrid: {error}", file=sys.stderr)
+        return 1
+    remarks = [*(report.raw if args.raw else ()), *(f"note: {note}" for note in report.notes)]
+    if args.json:
+        print(json.dumps({name: _tidy(reading.value) for name, reading in report.readings.items()}))
+        sys.stderr.writelines(f"{remark}\n" for remark in remarks)
+    else:
+        parts = (_points(report), remarks, _site_block(args.kind, keys))
+        print("\n\n".join(text for part in parts if (text := "\n".join(part))))
+    return 0
+
+
+def _link_keys(args: argparse.Namespace) -> dict[str, Any]:
+    import tomllib
+
+    keys: dict[str, Any] = {"url": args.url, "profile": args.profile}
+    if args.unit_id is not None:
+        keys["unit_id"] = args.unit_id
+    for setting in args.link:
+        key, equals, text = (part.strip() for part in setting.partition("="))
+        if not equals:
+            raise InputError("--link", "", "should be KEY=VALUE, such as timeout_s=3 or params.channel=1")
+        try:
+            value = tomllib.loads(f"value = {text}")["value"]
+        except ValueError:
+            value = text.split(",") if key in ("invert", "ignore") else text
+        if key.startswith("params.") and isinstance(params := keys.setdefault("params", {}), dict):
+            params[key.removeprefix("params.")] = value
+        else:
+            keys[key] = text if key == "username" else value
+    return keys
+
+
+def _device(args: argparse.Namespace, keys: dict[str, Any]) -> "Device":
+    from dataclasses import replace
+
+    from drivers.device import make_device
+    from drivers.link import Link
+    from drivers.schema import parse
+
+    source = Path("probe")  # so that relative paths start at the working folder
+    link = parse(Link, keys, source)
+    if link.endpoint.protocol == "modbus" and "timeout_s" not in keys:
+        link = link.model_copy(update={"timeout_s": _TIMEOUT_S})
+    device = make_device(args.kind, args.kind, link, args.rated_kw or 1.0, source, "")
+    if not args.rated_kw and any(point.percent_of_rating for point in device.profile.read.values()):
+        raise InputError("--rated-kw", "", "is needed, because the profile reads in percent of the rating")
+    return replace(device, rated_kw=args.rated_kw)
+
+
+def _tidy(value: float | None) -> float | None:
+    return None if value is None else float(f"{value:.12g}")
+
+
+def _points(report: "Report") -> Iterator[str]:
+    if report.identity:
+        yield report.identity
+    width = max(map(len, report.readings), default=0)
+    for name, (value, _, quality) in report.readings.items():
+        if value is None:
+            text = _NO_VALUE[quality]
+        elif name in FLAGS:
+            text = "yes" if value else "no"
+        else:
+            text = f"{round(value, 3):.12g} {READS[name].unit if name in READS else ''}"
+        yield f"{name:{width}}  {text}".rstrip()
+    yield f"takes: {', '.join(sorted(report.writable)) or 'no commands'}"
+
+
+def _site_block(kind: str, keys: dict[str, Any]) -> Iterator[str]:
+    yield "# For the site file. Give the unit its name and its ratings."
+    yield f"[units.{kind}]\nkind = {_toml(kind)}\n\n[[units.{kind}.links]]"
+    yield from (f"{key} = {_toml(value)}" for key, value in keys.items())
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{json.dumps(key)} = {_toml(each)}" for key, each in value.items()) + " }"
+    return json.dumps(value, ensure_ascii=False)
