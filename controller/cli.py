@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from controller.commands import check, run
+from controller.commands import check, probe, run
 from controller.console import run_program
 
-COMMANDS = (check, run)
+COMMANDS = (check, run, probe)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
