@@ -62,6 +62,13 @@ def positive(text: str) -> float:
     return value
 
 
+def count(text: str) -> int:
+    """An argument that is a whole number above zero."""
+    if not (text.isascii() and text.isdigit() and int(text) > 0):
+        raise argparse.ArgumentTypeError(f"should be a whole number above 0, not {text!r}")
+    return int(text)
+
+
 def time_argument(flag: str, text: str, zone: "tzinfo") -> float:
     from controller.series import parse_time
 

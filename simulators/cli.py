@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from controller.console import run_program
-from simulators.commands import backtest, compare, demo, serve, size, study
+from simulators.commands import backtest, campaign, compare, demo, serve, size, study
 
 COMMANDS = (
     demo,
@@ -12,6 +12,7 @@ COMMANDS = (
     study,
     size,
     compare,
+    campaign,
 )
 
 

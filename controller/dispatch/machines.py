@@ -64,6 +64,8 @@ def sequence(board: Board) -> dict[str, MachineState]:
             continue
         case = _situation(board, machine, pressed)
         machine.state = advance(state, case)
+        if machine.state.failures > state.failures:
+            machine.forbid(reasons.FAILED, trip=True)
         _count_on(board, machine, case)
     return {machine.name: machine.state for machine in board.machines}
 
@@ -94,14 +96,15 @@ def _situation(board: Board, machine: MachineLever, pressed: bool) -> Situation:
         wanted = machine.sign > 0 and not board.on_grid and not board.overflowing()
     elif machine.bar == reasons.NO_LEVEL and machine.state.phase is Phase.RUNNING:
         wanted = not board.on_grid and board.short()
-    tripped = machine.tripped or (pressed and machine.sign < 0 and not wanted)
+    if pressed and machine.sign < 0 and not wanted and machine.state.phase is Phase.RUNNING:
+        machine.forbid(reasons.NO_SUPPLY, trip=True)
     urgent = wanted and machine.sign > 0 and any(load.shed for load in board.memory.loads.values())
     at_once = not board.live or urgent or (wanted and machine.name == board.former)
     return Situation(
         unit=machine.unit,
         now_s=snapshot.clock_s,
         wanted=wanted,
-        tripped=tripped,
+        tripped=machine.tripped,
         blocked=_interlocked(board, machine) if wanted else _stays_for_now(board, machine),
         running=None if trusted else _seen_running(board, machine, blind),
         blind=blind,

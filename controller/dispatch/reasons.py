@@ -38,6 +38,7 @@ TOO_HOT = "too hot"
 NO_FUEL = "out of fuel"
 INTERLOCK = "waiting for the other side of its tank to stop"
 LAGGING = "it gives less than it is asked for"
+NO_SUPPLY = "the site cannot carry its minimum load"
 NO_ROOM = "nothing can take its minimum load"
 
 # States
@@ -61,6 +62,7 @@ STOPPING = "stopping"
 MIN_RUN = "finishing its minimum run time"
 RESTING = "resting"
 HANDOVER = "running until its relief is ready"
+FAILED = "it failed to start or to keep running"
 LOCKED_OUT = "locked out after failed starts"
 STOPPED = "the controller stopped"
 

@@ -10,6 +10,7 @@ from controller.dispatch.lever import TINY_KW, Lever
 
 _AT_LIMIT = 0.02  # of the rating: how closely an inverter keeps to its limit
 _PROBE = 0.03  # of the rating: how far a favoured source's limit leads it, to show if it has more
+_LEAD = 0.1  # of the rating
 _TRIAL_REST_S = 300.0
 _TAKERS = ("battery", "grid", "dump_load", "electrolyser", "fuel_cell", "genset")
 
@@ -21,6 +22,13 @@ def is_held(board: Board, name: str) -> bool:
     if power_kw is None or limit_kw >= rated_kw or name in board.snapshot.deaf or board.snapshot.dry_run:
         return False
     return power_kw >= limit_kw - _AT_LIMIT * rated_kw
+
+
+def held_s(board: Board) -> dict[str, float]:
+    """When each source was last held, for as long as a meter may lag."""
+    now_s, lag_s = board.snapshot.clock_s, board.site.control.meter_lag_s
+    lately = {name: then_s for name, then_s in board.memory.held_s.items() if 0 <= now_s - then_s < lag_s}
+    return lately | {name: now_s for name in board.site.renewables if is_held(board, name)}
 
 
 def add_renewables(board: Board) -> None:
@@ -43,10 +51,14 @@ def add_renewables(board: Board) -> None:
 
 def _available_kw(board: Board, name: str) -> float | None:
     power_kw, told_kw = board.snapshot.value(name, "power_kw"), board.snapshot.value(name, "available_kw")
-    if power_kw is None or not is_held(board, name):
-        return power_kw
-    if told_kw is not None:
+    if power_kw is None:
+        return None
+    # Just after its limit lifts, a source is still ramping or its meter is behind.
+    held, rising = is_held(board, name), name in board.memory.held_s
+    if told_kw is not None and (held or rising):
         return max(told_kw, power_kw)
+    if not held:
+        return power_kw
     if board.snapshot.clock_s >= board.memory.next_trial_s:
         board.hope_kw += max(board.site.renewables[name].rated_kw - power_kw, 0.0)
     return power_kw
@@ -84,28 +96,56 @@ def limits_kw(board: Board) -> dict[str, float]:
     sources, units = board.groups.get("renewable", ()), board.site.renewables
     if not board.live:
         return {s.name: s.kw if s.kw < s.high_kw - TINY_KW else units[s.name].rated_kw for s in sources}
+    steered = [s for s in sources if s.reason != reasons.NO_READING and s.name not in board.snapshot.deaf]
+    limits = _behind_the_consumers(board, _all_that_could_be_taken(board, steered))
+    for source in sources:
+        rated_kw = units[source.name].rated_kw
+        if source.name not in limits:
+            too_much = board.overflowing(_AT_LIMIT * rated_kw)
+            last_kw = 0.0 if too_much else board.memory.asked_kw.get(source.name)
+            if last_kw is None:
+                continue
+            # A source that can be read and did not obey is offered its freedom again.
+            limits[source.name] = last_kw if too_much or source.reason == reasons.NO_READING else rated_kw
+        if source.asked_kw is not None:
+            limits[source.name] = min(limits[source.name], source.asked_kw)
+    return limits
+
+
+def _all_that_could_be_taken(board: Board, sources: list[Lever]) -> dict[str, float]:
     takers = board.group(*_TAKERS)
     room_kw = {
         bus: max(board.spare_kw(bus, takers, up=False) + board.gap_kw(bus), 0.0)
         for bus in board.buses.values()
     }
-    readable = [source for source in sources if source.reason != reasons.NO_READING]
-    unused_kw = sum(units[source.name].rated_kw - max(source.kw, 0.0) for source in readable)
+    unused_kw = {s.name: max(board.site.renewables[s.name].rated_kw - max(s.kw, 0.0), 0.0) for s in sources}
+    all_unused_kw = sum(unused_kw.values()) or 1.0
     limits = {}
     for source in sources:
-        rated_kw = units[source.name].rated_kw
-        cap_kw = rated_kw if source.asked_kw is None else source.asked_kw
-        if source.reason == reasons.NO_READING:
-            last_kw = (
-                0.0 if board.overflowing(_AT_LIMIT * rated_kw) else board.memory.asked_kw.get(source.name)
-            )
-            if last_kw is not None:
-                limits[source.name] = min(last_kw, cap_kw)
-        elif source.kw < source.high_kw - TINY_KW:
-            limits[source.name] = min(source.kw, cap_kw)
-        else:
-            now_kw = max(source.kw, 0.0)
-            portion = min(room_kw[source.bus] / unused_kw, 1.0) if unused_kw > 0 else 1.0
-            lead_kw = _PROBE * rated_kw if source.name in board.favoured else 0.0
-            limits[source.name] = min(now_kw + max(portion * (rated_kw - now_kw), lead_kw), cap_kw, rated_kw)
+        curtailed = source.kw < source.high_kw - TINY_KW
+        portion = 0.0 if curtailed else room_kw[source.bus] / all_unused_kw
+        rated_kw = board.site.renewables[source.name].rated_kw
+        probe_kw = _PROBE * rated_kw if source.name in board.favoured and not curtailed else 0.0
+        more_kw = max(portion * unused_kw[source.name], probe_kw)
+        limits[source.name] = min(max(source.kw, 0.0) + more_kw, rated_kw)
     return limits
+
+
+def _behind_the_consumers(board: Board, limits: dict[str, float]) -> dict[str, float]:
+    """On an island, let sources rise only as consumers really take more, or the former gets the rest."""
+    value, former = board.snapshot.value, board.levers.get(board.former or "")
+    if board.on_grid or former is None or (former_kw := value(former.name, "power_kw")) is None:
+        return limits
+    room_kw = former_kw - former.safe_kw[0]
+    now_kw = {name: max(value(name, "power_kw") or 0.0, 0.0) for name in limits}
+    # Consumers are told only of power that is seen, so a source that hides its own gets a lead.
+    hidden = [name for name in limits if value(name, "available_kw") is None]
+    lead_kw = _LEAD * sum(board.site.renewables[name].rated_kw for name in hidden)
+    most_kw = max(sum(now_kw.values()) + room_kw + lead_kw, 0.0)
+    if sum(limits.values()) <= most_kw or board.snapshot.dry_run:
+        return limits
+    kept_kw = {name: min(now_kw[name], limit_kw) for name, limit_kw in limits.items()}
+    if (kept_total_kw := sum(kept_kw.values())) > most_kw:
+        return {name: kw * most_kw / kept_total_kw for name, kw in kept_kw.items()}
+    portion = (most_kw - kept_total_kw) / (sum(limits.values()) - kept_total_kw)
+    return {name: kw + portion * (limits[name] - kw) for name, kw in kept_kw.items()}

@@ -14,7 +14,7 @@ from controller.dispatch.memory import LoadState, Phase
 _CONNECTED = LoadState()
 _TOLERANCE = 0.02  # of the demand: a smaller shortfall is meter noise
 _LEAST_TOLERANCE_KW = 0.1
-_RELAY_S = 3.0  # for a switched load to show in the meters
+_RELAY_S = 1.9  # for a switched load to show in the meters
 _SHORT_LIFE_S = 120.0  # a load that is shed again this soon waits longer the next time
 _LONGEST_WAIT_S = 900.0
 _GIVERS = ("renewable", "battery", "grid", "fuel_cell", "genset", "dump_load", "electrolyser")
@@ -46,7 +46,7 @@ def lift_shed_loads(board: Board) -> None:
     lifted = False
     for name, state in board.memory.loads.items():
         if state.shed and name in board.demand_kw:
-            settled = snapshot.clock_s - (state.since_s or 0.0) > board.site.control.meter_lag_s
+            settled = snapshot.clock_s - (state.since_s or 0.0) >= _RELAY_S
             drawn_kw = (snapshot.value(name, "power_kw") or 0.0) if settled else 0.0
             _bus(board, name).net_kw += board.demand_kw[name] - drawn_kw
             board.demand_kw[name] -= drawn_kw
@@ -125,6 +125,8 @@ def _patience_s(board: Board, states: Mapping[str, LoadState]) -> float:
     """An island's former trips within seconds, so there a shortfall is acted on at once."""
     if board.on_grid:
         return board.site.control.confirm_s
+    if (converter := board.site.converters.get(board.former or "")) and converter.buffer_s:
+        return converter.buffer_s - _RELAY_S - 3 * board.snapshot.step_s  # to see it, to act, and to spare
     for name, state in states.items():
         unmetered = board.snapshot.value(name, "power_kw") is None
         if unmetered and state.shed and board.snapshot.clock_s - (state.since_s or 0.0) < _RELAY_S:

@@ -3,6 +3,7 @@
 import random
 from collections.abc import Mapping
 from math import inf
+from typing import NamedTuple
 
 from controller.site import Site, units
 from simulators.plant import equipment as eq
@@ -13,6 +14,14 @@ OVERFLOW_S = 10.0  # and how long it absorbs more
 RESTART_S = 10.0
 _MARGIN = 0.05  # of its rating, which the former bears for good
 _BUFFER = 0.1  # of a forming converter's rating: what its DC link and local droop make up
+
+
+class Trip(NamedTuple):
+    """The moment at which the former gave up."""
+
+    former: str
+    excess_kw: float  # beyond what it bears; negative if it had too much to absorb
+    powers_kw: dict[str, float]
 
 
 class Plant:
@@ -30,6 +39,7 @@ class Plant:
         self._stores = [u for u in self._all if type(u).account is not eq.Equipment.account]
         self._energy_kwh = dict.fromkeys(self.units, 0.0)
         self.dark, self.blackouts = False, 0
+        self.trip: Trip | None = None  # of the last blackout; None if no unit could form the grid
         self._strained_s = self._dark_s = 0.0
 
     def expose(self, row: eq.Row) -> None:
@@ -59,7 +69,7 @@ class Plant:
             unit = self.units[name]
             unit.commands.update(points)
             unit.follow(None)
-        self._take_up_balance(self._former())
+        self._take_up_balance(self.former())
         for store in self._stores:
             store.account(step_s / 3600)
 
@@ -67,9 +77,9 @@ class Plant:
         """Devices respond in real time, while energy flows `speed` times as fast."""
         for unit in self._all:
             unit.follow(step_s)
-        former = self._former()
+        former = self.former()
         if former is None and (self._grid or self.site.formers):
-            self._black_out()
+            self._black_out(None)
         elif self.dark:
             self._dark_s += step_s
             self.dark = former is not self._grid and self._dark_s < RESTART_S
@@ -86,7 +96,7 @@ class Plant:
             unit.account(step_h)
             self._energy_kwh[unit.name] += max(unit.power_kw, 0.0) * step_h
 
-    def _former(self) -> eq.Equipment | None:
+    def former(self) -> eq.Equipment | None:
         if self._grid and self._grid.connected:
             return self._grid
         for name in self.site.formers:
@@ -132,8 +142,10 @@ class Plant:
             return
         self._strained_s += step_s
         patient = balance_kw < low_kw or former is converter
-        if self._strained_s > (OVERFLOW_S if patient else OVERLOAD_S):
-            self._black_out()
+        buffer_s = converter.unit.buffer_s if converter and former is converter else 0.0
+        if former and self._strained_s > (buffer_s or (OVERFLOW_S if patient else OVERLOAD_S)):
+            excess_kw = balance_kw - max(low_kw, min(balance_kw, high_kw))
+            self._black_out(Trip(former.name, excess_kw, {unit.name: unit.power_kw for unit in self._all}))
 
     def _bearable_kw(self, former: eq.Equipment | None) -> tuple[float, float]:
         if isinstance(former, eq.Battery):
@@ -146,8 +158,9 @@ class Plant:
             return -_BUFFER * former.unit.rated_kw, _BUFFER * former.unit.rated_kw
         return -inf, inf
 
-    def _black_out(self) -> None:
+    def _black_out(self, trip: Trip | None) -> None:
         if not self.dark:
+            self.trip = trip
             self.blackouts += 1
             self.dark, self._strained_s, self._dark_s = True, 0.0, 0.0
 

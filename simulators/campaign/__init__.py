@@ -1,0 +1,1 @@
+"""The live cycle and the plant in virtual time, with faults thrown at them."""

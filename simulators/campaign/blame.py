@@ -1,0 +1,52 @@
+"""Whether a blackout was avoidable. It is, unless one of the excuses here holds.
+
+This is judged on the plant's truth, and shares nothing with dispatch.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from simulators.campaign.rig import Rig
+from simulators.plant import equipment as eq
+from simulators.plant.plant import OVERFLOW_S, OVERLOAD_S
+
+
+class Moment(NamedTuple):
+    former: str | None
+    down: bool
+    cut_off: frozenset[str]  # units whose link shows nothing true and takes no command
+
+
+def observe(rig: Rig) -> Moment:
+    former = rig.plant.former()
+    cut_off = frozenset(name for name, link in rig.links.items() if link.silent or link.frozen)
+    return Moment(former.name if former else None, rig.down, cut_off)
+
+
+def excuse(rig: Rig, moments: Sequence[Moment]) -> str:
+    """Why the blackout that has just happened could not be avoided; empty if it could."""
+    trip = rig.plant.trip
+    if trip is None:
+        return "no unit was left to form the grid"
+    overload = trip.excess_kw > 0
+    recent = list(moments)[-int(OVERLOAD_S if overload else OVERFLOW_S) :]
+    cut_off = frozenset().union(*(moment.cut_off for moment in recent))
+    if any(moment.down for moment in recent):
+        return "the controller was not running"
+    if trip.former in cut_off:
+        return "the former could not be read"
+    if not cut_off.isdisjoint(rig.site.grids):
+        return "the loss of the grid could not be read"
+    # What would the former have been left with, had everything within reach been switched?
+    left_kw = trip.excess_kw
+    for name, power_kw in trip.powers_kw.items():
+        unit = rig.plant.units[name]
+        by_hand = isinstance(unit, eq.Machine) and not unit.auto
+        if (
+            name != trip.former
+            and name not in cut_off
+            and not by_hand
+            and (unit.sign * power_kw < 0) == overload
+        ):
+            left_kw += unit.sign * power_kw
+    return "what strained the former took no command" if (left_kw > 0) == overload else ""

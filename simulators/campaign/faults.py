@@ -1,0 +1,61 @@
+"""The faults of an episode: of devices, links, the grid, the clock and the controller itself."""
+
+from collections.abc import Callable
+from random import Random
+from typing import NamedTuple
+
+from simulators.campaign.rig import NOON_S, Rig
+from simulators.plant import equipment as eq
+
+
+class Fault(NamedTuple):
+    what: str
+    unit: str
+    start_s: int
+    end_s: int
+    switch: Callable[[bool], object]
+
+
+def random_faults(dice: Random, rig: Rig, duration_s: int) -> list[Fault]:
+    """One to six, which may overlap, though not on one unit."""
+    choices = list(_possible(dice, rig).items())
+    faults: dict[str, Fault] = {}
+    for (what, unit), switch in dice.sample(choices, dice.randint(1, 6)):
+        start_s = dice.randint(duration_s // 60, duration_s * 3 // 4)
+        longest_s = {"spike": 1, "kill": 20}.get(what, duration_s // 6)
+        faults[unit] = Fault(what, unit, start_s, start_s + dice.randint(1, longest_s), switch)
+    return sorted(faults.values(), key=lambda fault: fault.start_s)
+
+
+def _possible(dice: Random, rig: Rig) -> dict[tuple[str, str], Callable[[bool], object]]:
+    def setting(target: object, attribute: str, faulty: object) -> Callable[[bool], object]:
+        sound = getattr(target, attribute)
+        return lambda on: setattr(target, attribute, faulty if on else sound)
+
+    def kill(on: bool) -> None:
+        rig.down = True
+        if not on:
+            rig.restart()
+
+    possible = {
+        ("clock", ""): setting(rig, "epoch_s", dice.choice((None, NOON_S - 3600, NOON_S + 86_400 * 400))),
+        ("kill", "controller"): kill,
+    }
+    for name, unit in rig.plant.units.items():
+        link = rig.links[name]
+        point = dice.choice([point for point in ("power_kw", "soc_pct", "mass_kg") if point in link.reads])
+        possible["silence", name] = setting(link, "silent", True)
+        possible["freeze", name] = setting(link, "frozen", True)
+        possible["spike", name] = setting(link, "lies", {point: 64_000.0 if point == "power_kw" else 0.0})
+        possible["trip", name] = setting(unit, "faulted", True)
+        if isinstance(unit, eq.Grid):  # outages are the commonest fault of all
+            possible["outage", name] = possible["long outage", name] = possible["trip", name]
+        elif isinstance(unit, eq.Battery):
+            possible["no charge", name] = setting(unit, "charge_cap_kw", 0.0)
+            possible["derate", name] = setting(
+                unit, "discharge_cap_kw", unit.unit.discharge_kw * dice.random()
+            )
+        elif isinstance(unit, eq.Machine):
+            possible["no start", name] = setting(unit, "will_start", False)
+            possible["manual", name] = setting(unit, "auto", False)
+    return possible
