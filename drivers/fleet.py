@@ -129,7 +129,7 @@ class Fleet:
     def _mqtt_channel(self, device: Device) -> MqttChannel:
         if (key := broker_key(device)) not in self._connections:
             status_topic = None if self._setting.read_only else device.link.status_topic
-            self._connections[key] = Connection(device, status_topic)
+            self._connections[key] = Connection(device.link, device.origin, status_topic)
         return MqttChannel(device, self._setting, self._connections[key])
 
     def _hurry(self) -> bool:

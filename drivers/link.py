@@ -24,9 +24,52 @@ _MQTT_KEYS = {"username", "password_env", "password_file", "status_topic"} | _TL
 _MODBUS_KEYS = {"timeout_s", "retry_s", "quiet_s", "connect_pause_s", "request_pause_s", "revert_s"}
 
 
-class Link(Table):
+class Remote(Table):
+    """The far end of a link, and how to log in to it."""
+
     url: str
     """Where the device is, such as `modbus-tcp://10.0.0.5:502` or `mqtt://broker/prefix`."""
+    username: str | None = None
+    """MQTT: the user name."""
+    password_env: str | None = None
+    """MQTT: the environment variable that holds the password."""
+    password_file: File | None = None
+    """MQTT: the file that holds the password."""
+    ca_file: File | None = None
+    """MQTT over TLS: the certificates to trust; left out, the system's."""
+    cert_file: File | None = None
+    """MQTT over TLS: the controller's own certificate, if the broker asks for one."""
+    key_file: File | None = None
+    """MQTT over TLS: that certificate's key, unless it is in the same file."""
+
+    @property
+    def endpoint(self) -> Endpoint:
+        return parse_url(self.url)
+
+    @field_validator("url")
+    @classmethod
+    def _url(cls, url: str) -> str:
+        parse_url(url)
+        return url.strip()
+
+    @model_validator(mode="after")
+    def _keys_fit_the_url(self) -> Self:
+        scheme, fields = self.endpoint.scheme, type(self).model_fields
+        foreign = {"mqtts": _MODBUS_KEYS, "mqtt": _MODBUS_KEYS | _TLS_KEYS}.get(scheme, _MQTT_KEYS)
+        for key in sorted(foreign & fields.keys()):
+            if getattr(self, key) != fields[key].default:
+                hint = "; use mqtts://" if scheme == "mqtt" and key in _TLS_KEYS else ""
+                raise ValueError(f"{key} has no meaning on a {scheme} link{hint}")
+        if self.password_env and self.password_file:
+            raise ValueError("give password_env or password_file, not both")
+        if (self.password_env or self.password_file) and not self.username:
+            raise ValueError("a password needs a username")
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs a cert_file")
+        return self
+
+
+class Link(Remote):
     profile: str
     """A built-in profile's name, or the path of a profile file."""
     unit_id: UnitId | None = None
@@ -51,30 +94,8 @@ class Link(Table):
     """Modbus: the wait between a reply and the next request."""
     revert_s: Seconds | None = None
     """Modbus: what the device's revert timer is set to, where the profile sets one; 0 is never."""
-    username: str | None = None
-    """MQTT: the user name."""
-    password_env: str | None = None
-    """MQTT: the environment variable that holds the password."""
-    password_file: File | None = None
-    """MQTT: the file that holds the password."""
-    ca_file: File | None = None
-    """MQTT over TLS: the certificates to trust; left out, the system's."""
-    cert_file: File | None = None
-    """MQTT over TLS: the controller's own certificate, if the broker asks for one."""
-    key_file: File | None = None
-    """MQTT over TLS: that certificate's key, unless it is in the same file."""
     status_topic: str | None = None
     """MQTT: where the controller keeps a retained `online`, with `offline` as its last will."""
-
-    @property
-    def endpoint(self) -> Endpoint:
-        return parse_url(self.url)
-
-    @field_validator("url")
-    @classmethod
-    def _url(cls, url: str) -> str:
-        parse_url(url)
-        return url.strip()
 
     @field_validator("status_topic")
     @classmethod
@@ -84,19 +105,7 @@ class Link(Table):
         return topic
 
     @model_validator(mode="after")
-    def _keys_fit_the_url(self) -> Self:
-        scheme = self.endpoint.scheme
-        foreign = {"mqtts": _MODBUS_KEYS, "mqtt": _MODBUS_KEYS | _TLS_KEYS}.get(scheme, _MQTT_KEYS)
-        for key in sorted(foreign):
-            if getattr(self, key) != type(self).model_fields[key].default:
-                hint = "; use mqtts://" if scheme == "mqtt" and key in _TLS_KEYS else ""
-                raise ValueError(f"{key} has no meaning on a {scheme} link{hint}")
-        if self.password_env and self.password_file:
-            raise ValueError("give password_env or password_file, not both")
-        if (self.password_env or self.password_file) and not self.username:
-            raise ValueError("a password needs a username")
-        if self.key_file and not self.cert_file:
-            raise ValueError("key_file needs a cert_file")
-        if scheme == "modbus-rtu" and self.unit_id == 0:
+    def _no_broadcast(self) -> Self:
+        if self.endpoint.scheme == "modbus-rtu" and self.unit_id == 0:
             raise ValueError("unit_id 0 is the broadcast address, which every device obeys and none answers")
         return self

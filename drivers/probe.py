@@ -165,7 +165,7 @@ async def _try_with(channel: ModbusChannel, read: Mapping[str, ModbusRead]) -> s
 
 
 async def _listen(device: Device, wait_s: float) -> Report:
-    connection = Connection(device)
+    connection = Connection(device.link, device.origin)
     channel = MqttChannel(device, _setting(), connection)
     channel.trust_retained = True
     copies = [connection.subscribe(topic) for topic in channel.sources]

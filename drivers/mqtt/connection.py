@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import os
 import secrets
 import socket
 import ssl
@@ -17,8 +16,10 @@ from paho.mqtt.client import Client, MQTTMessage, MQTTMessageInfo, topic_matches
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 
 from drivers.device import Device
-from drivers.files import read_text
+from drivers.errors import InputError
+from drivers.link import Remote
 from drivers.mqtt.payload import MAX_BYTES
+from drivers.secret import read_secret
 
 log = logging.getLogger(__name__)
 
@@ -53,9 +54,12 @@ def broker_key(device: Device) -> tuple[object, ...]:
 class Connection:
     """The network thread only files messages in inboxes; the event loop does the rest."""
 
-    def __init__(self, device: Device, status_topic: str | None = None) -> None:
-        self.endpoint, self._username = device.link.endpoint, device.link.username
-        self._password, self._tls = _password(device), _tls(device)
+    def __init__(self, link: Remote, origin: tuple[str, str], status_topic: str | None = None) -> None:
+        """`origin` is the file and the place where the link is written, for an `InputError`."""
+        source, place = origin
+        self.endpoint, self._username = link.endpoint, link.username
+        secret = read_secret(link.password_env, link.password_file, source, f"{place}.password".lstrip("."))
+        self._password, self._tls = secret or None, _tls(link, source, place)
         self._status_topic = status_topic
         self.session = 0  # rises with each connection, once its subscriptions are sent
         self.connected = False
@@ -103,6 +107,17 @@ class Connection:
             return False
         self._last = self._client.publish(topic, payload, retain=retain)
         return self._last.rc == MQTTErrorCode.MQTT_ERR_SUCCESS
+
+    async def deliver(self, topic: str, payload: str) -> bool:
+        """Send at QoS 1, and wait for the broker to take it. paho sends it again after a lost connection."""
+        if not ((client := self._client) and self.connected):
+            return False
+        receipt = client.publish(topic, payload, qos=1)
+        while client is self._client and not receipt.rc:
+            if receipt.is_published():
+                return True
+            await asyncio.sleep(0.02)
+        return False
 
     @property
     def sending(self) -> bool:
@@ -162,17 +177,8 @@ class Connection:
                 inbox.append(filed)
 
 
-def _password(device: Device) -> str | None:
-    link = device.link
-    if link.password_env:
-        if link.password_env not in os.environ:
-            raise device.error("password_env", "the environment variable that it names is not set")
-        return os.environ[link.password_env]
-    return read_text(link.password_file, 10_000).rstrip("\n") if link.password_file else None
-
-
-def _tls(device: Device) -> ssl.SSLContext | None:
-    link, key = device.link, "ca_file"
+def _tls(link: Remote, source: str, place: str) -> ssl.SSLContext | None:
+    key = "ca_file"
     if link.endpoint.scheme != "mqtts":
         return None
     try:
@@ -182,5 +188,6 @@ def _tls(device: Device) -> ssl.SSLContext | None:
             context.load_cert_chain(link.cert_file, link.key_file, password="")  # never prompt
     except (OSError, ValueError) as error:
         cause = "it should be PEM, with no passphrase" if isinstance(error, ssl.SSLError) else str(error)
-        raise device.error(key, f"{getattr(link, key)} cannot be loaded: {cause}") from None
+        cause = f"{getattr(link, key)} cannot be loaded: {cause}"
+        raise InputError(source, f"{place}.{key}".lstrip("."), cause) from None
     return context

@@ -28,7 +28,7 @@ BUSY = {
     **{"power_kw": 3.0, "available_kw": 4.0, "soc_pct": 64.0, "soh_pct": 97.0, "fuel_pct": 55.0},
     **{"charge_limit_kw": 8.0, "discharge_limit_kw": 9.0, "running": 1.0, "auto": 1.0, "fault": 0.0},
     **{"connected": 1.0, "energy_kwh": 1234.0, "export_kwh": 12.0, "run_time_h": 100.0, "frequency_hz": 49.9},
-    **{"voltage_v": 250.0, "temperature_c": 31.0, "wind_speed_m_s": 7.5},
+    **{"voltage_v": 250.0, "temperature_c": 31.0, "wind_speed_m_s": 7.5, "pressure_bar": 30.0},
 }
 TROUBLED = BUSY | {
     "power_kw": 0.0,
@@ -71,7 +71,7 @@ async def test_both_directions(tmp_path, one_broker, name, protocol, kind):
         for state in (TROUBLED, BUSY | {"power_kw": -3.0 if kind in ("battery", "grid") else 3.0}):
             bench.units["unit"] = state
             await until(fleet, agrees)
-        assert {"power_kw", "soc_pct"} & set(values(fleet))
+        assert {"power_kw", "soc_pct", "pressure_bar"} & set(values(fleet))
         assert fleet.writable()["unit"] == one.profile.writes
         for orders in ORDERS:
             if kind == "battery" and orders["run"]:
