@@ -1,15 +1,13 @@
 """Writes to InfluxDB, over the 1.x or the 2.x API, and reads its answers."""
 
 import json
-import os
 import re
 from dataclasses import dataclass
-from pathlib import Path
 
 from controller.history.batches import pack
 from controller.site.tables import InfluxDB
 from drivers.errors import InputError
-from drivers.files import read_text
+from drivers.secret import read_secret
 
 TIMEOUT_S = 10
 MAX_RETRY_AFTER_S = 300
@@ -50,8 +48,10 @@ class Influx:
         from influxdb_client import InfluxDBClient  # large, so only for sites that name a server
 
         self._table = table
-        password = _secret("password", table.password_env, table.password_file)
-        self._secret = password or _secret("token", table.token_env, table.token_file)
+        password = read_secret(table.password_env, table.password_file, "", "influxdb.password")
+        self._secret = password or read_secret(table.token_env, table.token_file, "", "influxdb.token")
+        if not (password or self._secret.isascii()):
+            raise InputError("", "influxdb", "the token holds a character that is not ASCII")
         self._client = InfluxDBClient(
             table.url,
             token=f"{table.username}:{password}" if password else self._secret,
@@ -105,18 +105,3 @@ def _root_cause(error: BaseException) -> str:
     while inner := error.__cause__ or error.__context__:
         error = inner
     return getattr(error, "strerror", None) or str(error) or type(error).__name__
-
-
-def _secret(key: str, variable: str | None, path: Path | None) -> str:
-    if path:
-        source, secret = str(path), read_text(path, 100_000).strip()
-    elif variable:
-        source, secret = f"environment variable {variable}", os.environ.get(variable, "").strip()
-    else:
-        return ""
-    place = f"influxdb.{key}_{'file' if path else 'env'}"
-    if not secret:
-        raise InputError(source, place, f"holds no {key}")
-    if not secret.isprintable() or (key == "token" and not secret.isascii()):
-        raise InputError(source, place, f"should hold the {key} alone, on one line")
-    return secret

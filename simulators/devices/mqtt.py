@@ -70,7 +70,7 @@ class Publisher:
 
     def __init__(self, twins: Sequence[MqttTwin], interval_s: float) -> None:
         self._twins, self._interval_s = twins, interval_s
-        self._connection = Connection(twins[0].device)
+        self._connection = Connection(twins[0].device.link, twins[0].device.origin)
         self._commands = [
             (twin, name, rule, self._connection.subscribe(twin.topic(rule.topic)))
             for twin in twins

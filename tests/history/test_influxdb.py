@@ -185,8 +185,8 @@ def test_a_wrong_password_keeps_the_data_and_is_never_shown(tmp_path, monkeypatc
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
-        ({"token_env": "NOT_SET"}, "environment variable NOT_SET: influxdb.token_env: holds no token"),
-        ({"token_env": "TWO_LINES"}, "should hold the token alone"),
+        ({"token_env": "NOT_SET"}, "influxdb.token_env: the environment variable .* is not set"),
+        ({"token_env": "TWO_LINES"}, "should hold the secret alone"),
         ({"token_file": "missing"}, "missing: cannot be read"),
         ({"username": "ann"}, "username goes together with"),
         ({"token_env": "A", "token_file": "b"}, "only one of"),
