@@ -48,7 +48,9 @@ def read_series(
 ) -> Series:
     """Only what the file holds. It may lack the weather that is to be had `elsewhere`."""
     sheet = read_sheet(Path(path), site.site.zone)
-    needed, optional, modelled = [], [], []
+    needed: list[str] = []
+    optional: list[str] = []
+    modelled: list[str] = []  # the weather that stands in for a missing column
     for name, unit in site.renewables.items():
         column, weather = f"{name}.available_kw", weather_needed(unit)
         (optional if weather else needed).append(column)

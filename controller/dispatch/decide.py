@@ -73,6 +73,7 @@ def decide(
         full=full,
         empty=empty,
         lagging_since_s=lagging_since_s,
+        held_s=renewables.held_s(board) if board.live else memory.held_s,
         short_since_s=short_since_s,
         next_trial_s=renewables.next_trial_s(board, starved),
     )

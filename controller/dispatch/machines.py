@@ -13,6 +13,7 @@ from controller.dispatch.sequencer import TRIES, Situation, advance, is_resting
 _SEEN_POWER = 0.03  # of the rating: less may be noise or standby draw
 _STOP_PATIENCE_S = 300.0
 _AT_REST = (Phase.OFF, Phase.UNSEEN, Phase.LOCKED_OUT)
+_FORMING = (Phase.UNSEEN, Phase.WARMING, Phase.RUNNING)
 _PHASE_REASONS = {
     Phase.STARTING: reasons.STARTING,
     Phase.WARMING: reasons.WARMING,
@@ -47,7 +48,9 @@ def _check_live(board: Board, machine: MachineLever) -> None:
             board.alert(name, "manual", "is switched to manual, and cannot be dispatched")
         machine.bar, machine.tripped = reasons.MANUAL, True
         machine.fix(machine.sign * (snapshot.value(name, "power_kw") or 0.0), reasons.MANUAL)
-    elif snapshot.value(name, "power_kw") is None:
+        if name == board.former and snapshot.value(name, "running") != 0:
+            machine.open(0.0, reasons.MANUAL)  # whoever started it, it takes up the balance
+    elif snapshot.value(name, "power_kw") is None and name != board.former:
         machine.forbid(reasons.NO_READING)
 
 
@@ -170,6 +173,9 @@ def _count_on(board: Board, machine: MachineLever, case: Situation) -> None:
     wish_kw, wish_reason = machine.kw, machine.reason
     power_kw = board.snapshot.value(name, "power_kw")
     measured_kw = 0.0 if case.trusted or power_kw is None else machine.sign * power_kw
+    if name == board.former and state.phase in _FORMING and case.running is not False:
+        machine.open(wish_kw, _PHASE_REASONS.get(state.phase, wish_reason))
+        return
     if state.phase is Phase.RUNNING:
         machine.open(wish_kw, wish_reason)
         if not machine.on:
@@ -179,7 +185,7 @@ def _count_on(board: Board, machine: MachineLever, case: Situation) -> None:
             machine.prefer(machine.held_kw, machine.held_kw, reasons.OVERRIDE)
         if machine.bar == reasons.NO_READING:
             machine.set(machine.sign * board.memory.asked_kw.get(name, 0.0), reasons.NO_READING)
-        elif case.running is not False and (name not in board.snapshot.deaf or name == board.former):
+        elif case.running is not False and name not in board.snapshot.deaf:
             return
         machine.asked_kw = machine.kw
         machine.fix(measured_kw, machine.bar or (reasons.STARTING if case.running is False else reasons.DEAF))
@@ -203,7 +209,7 @@ def _why_still_running(board: Board, machine: MachineLever, case: Situation) -> 
 
 def _apply_ramp(board: Board, machine: MachineLever) -> None:
     """A ramp narrows the range around the last set-point. It never outweighs a tighter limit."""
-    if machine.unit.ramp_kw_per_s is not None and machine.name != board.former:
+    if machine.unit.ramp_kw_per_s is not None:
         last_kw = board.memory.asked_kw.get(machine.name)
         if last_kw is None:  # taken over while running
             last_kw = board.snapshot.value(machine.name, "power_kw") or 0.0

@@ -88,5 +88,6 @@ class Memory:
     full: frozenset[str] = frozenset()  # stores that rest at a limit
     empty: frozenset[str] = frozenset()
     lagging_since_s: Mapping[str, float] = field(default_factory=dict)
+    held_s: Mapping[str, float] = field(default_factory=dict)  # when each source was last at its limit
     short_since_s: float | None = None
     next_trial_s: float = 0.0  # when an electrolyser may next be tried on unseen surplus

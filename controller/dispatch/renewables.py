@@ -31,6 +31,19 @@ def held_s(board: Board) -> dict[str, float]:
     return lately | {name: now_s for name in board.site.renewables if is_held(board, name)}
 
 
+def allowed_kw(board: Board) -> float:
+    """The most that the sources that are read can be giving under their last limits."""
+    total_kw = 0.0
+    for name, unit in board.site.renewables.items():
+        power_kw, told_kw = board.snapshot.value(name, "power_kw"), board.snapshot.value(name, "available_kw")
+        limit_kw = board.memory.asked_kw.get(name, unit.rated_kw)
+        if power_kw is not None and (limit_kw >= unit.rated_kw or name in board.snapshot.deaf):
+            total_kw += power_kw
+        elif power_kw is not None:
+            total_kw += limit_kw if told_kw is None else min(limit_kw, told_kw)
+    return total_kw
+
+
 def add_renewables(board: Board) -> None:
     """Give each source a lever, set to all that it can be counted on for."""
     snapshot = board.snapshot

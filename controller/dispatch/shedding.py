@@ -177,6 +177,8 @@ def _restore_one(board: Board, states: dict[str, LoadState], kept_off: set[str])
         for s in states.values()
     ):
         return
+    if any(m.name == board.former and m.state.phase is Phase.WARMING for m in board.machines):
+        return
     for name in reversed(states):  # the dearest first
         state, bus = states[name], _bus(board, name)
         wait_s = max(state.wait_s, board.site.loads[name].min_off_s)

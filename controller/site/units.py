@@ -282,6 +282,8 @@ class Converter(BaseUnit):
     """The share of power that comes through, either way."""
     grid_forming: bool = False
     """It sets an island's voltage and frequency."""
+    buffer_s: Amount = 0
+    """As the former, how long it carries the load by itself. No load is shed for a shorter shortfall."""
 
     def to_ac_kw(self, dc_kw: float) -> float:
         return dc_kw * self.efficiency if dc_kw > 0 else dc_kw / self.efficiency

@@ -18,6 +18,7 @@ LOAD = {"kind": "load"}
 BATTERY = {"kind": "battery", "capacity_kwh": 100, "charge_kw": 50, "discharge_kw": 50, "grid_forming": True}
 FULL = BATTERY | {"initial_soc_pct": 100}
 GENSET = {"kind": "genset", "rated_kw": 30, "min_kw": 5, "l_per_kwh": 0.3, "fuel_price_per_l": 1}
+BUFFER = {"kind": "converter", "rated_kw": 100, "grid_forming": True, "buffer_s": 25}
 
 
 def source(kind, **keys):
@@ -41,9 +42,9 @@ def hours(site, **values):
     return {name: trace.power_kw(name).tolist() for name in site.units if name not in site.tanks}
 
 
-def live(site, spells, *, told=True, speed=1):
+def live(site, spells, *, told=True, late=False, speed=1):
     """The plant after each second. Unless `told`, sources do not report their available power."""
-    plant, memory, clock_s = Plant(site, noise=0), Memory(), 0
+    plant, memory, clock_s, before = Plant(site, noise=0), Memory(), 0, None
     for seconds, values in spells:
         plant.expose(columns_of(site, values))
         for _ in range(seconds):
@@ -52,7 +53,8 @@ def live(site, spells, *, told=True, speed=1):
                 name: {p: Reading(v) for p, v in plant.read(name).items() if told or p != "available_kw"}
                 for name in site.units
             }
-            decision, memory = decide(site, Snapshot(clock_s, clock_s, 1, readings), memory)
+            seen, before = (late and before) or readings, readings
+            decision, memory = decide(site, Snapshot(clock_s, clock_s, 1, seen), memory)
             for name, command in decision.commands.items():
                 for point, value in command.setpoints.items():
                     plant.write(name, point, value)
@@ -229,3 +231,19 @@ def test_cycle_charging_live_makes_one_run_at_best_load():
 def test_a_stop_level_is_reached_under_load_following_too():
     site = site_of("load_following", battery=BATTERY, genset=GENSET | {"stop_soc_pct": 40}, load=LOAD)
     assert hours(site, load=[10] * 4)["genset"] == pytest.approx([10, 30, 30, 0])
+
+
+def test_sources_settle_though_their_meters_lag():
+    sources = {"pv": source("pv", unit_cost_per_kwh=0.2), "hydro": source("hydro", unit_cost_per_kwh=0.1)}
+    site = site_of("least_cost", **sources, converter=BUFFER, load=LOAD)
+    spells = [(30, {"pv": 80, "hydro": 60, "load": 20}), (50, {"pv": 80, "hydro": 60, "load": 45})]
+    power_kw = settled_kw(site, spells, late=True)
+    assert (power_kw["pv"], power_kw["hydro"], power_kw["load"]) == pytest.approx((0, 45, 45), abs=0.5)
+
+
+def test_a_converters_buffer_bridges_a_start_but_not_a_lasting_shortfall():
+    site = site_of("load_following", pv=source("pv"), converter=BUFFER, genset=GENSET, load=LOAD)
+    calm, dusk, peak = {"pv": 50, "load": 20}, {"pv": 0, "load": 20}, {"pv": 0, "load": 60}
+    served_kw = [plant.units["load"].power_kw for plant in live(site, [(10, calm), (40, dusk), (30, peak)])]
+    assert set(served_kw[:50]) == {20}
+    assert served_kw[-1] == 0

@@ -1,0 +1,1 @@
+"""Economics, sizing, comparison and reports, all on top of the backtest."""

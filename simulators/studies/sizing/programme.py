@@ -1,0 +1,179 @@
+"""Sizes from a linear programme, solved by HiGHS.
+
+It sees the whole year in advance, in blocks of some hours, and knows nothing of minimum loads or starts.
+So it is optimistic, and only proposes: the backtest then says what each design really does.
+"""
+
+import math
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.models.arrays import Floats
+from controller.models.unit_costs import running_cost
+from controller.models.year import HOURS
+from controller.site import units
+from simulators.studies.economics import Use, annuity, cash_flows
+from simulators.studies.extras import extra
+from simulators.studies.sizing.search import Search
+
+BLOCKS = 3000  # at most; the time to solve grows with the square of this
+TYPICAL_LOAD = 0.6  # of a backup's rating, to spread its hourly costs over its energy
+TRADE_OFF_LPSP = (0.05, 0.02, 0.005)  # other limits to solve for, so that the trade-off has good points
+
+Indices = NDArray[np.int64]
+Terms = list[tuple[Indices, Floats | float]]  # variables and their coefficients, one of each for a block
+
+
+def solve_programme(search: Search) -> None:
+    programme = _Programme(search)
+    designs = []
+    for limit in sorted({search.max_lpsp, *TRADE_OFF_LPSP}):
+        sizes = programme.sizes(limit)
+        if sizes is None:
+            search.notes.append("The linear programme found no solution in its time.")
+            break
+        designs.append(search.space.nearest(sizes))
+        if limit == search.max_lpsp:
+            designs.append(search.space.at_least(sizes))
+    search.judge(designs)
+
+
+class _Programme:
+    """Powers are in multiples of the mean demand, and each size in multiples of the unit's present one."""
+
+    def __init__(self, search: Search) -> None:
+        self.highspy = extra("highspy", "size", "--solver highs")
+        self.highs = self.highspy.Highs()
+        self.highs.silent()
+        self.highs.setOptionValue("time_limit", 120.0)
+        self.site, self.series = search.case.site, search.case.series
+        self.axes = {axis.name: axis for axis in search.space.axes}
+        self.starts = np.arange(0, steps := len(self.series.times_s), math.ceil(steps / BLOCKS))
+        self.lengths = np.diff(self.starts, append=steps)
+        self.hours, self.share = self.lengths * self.series.step_s / 3600, self.lengths / steps
+        self.base_kw = sum(self.series.columns[f"{name}.demand_kw"].mean() for name in self.site.loads) or 1.0
+        self.factors: dict[str, Indices] = {}
+        self.into: defaultdict[str, Terms] = defaultdict(list)  # by bus, or by `tank NAME`
+        self.unserved: list[Indices] = []
+        self._build()
+
+    def sizes(self, max_lpsp: float) -> dict[str, float] | None:
+        self.highs.changeRowBounds(self.limit_row, -math.inf, max_lpsp)
+        self.highs.run()
+        if self.highs.getModelStatus() != self.highspy.HighsModelStatus.kOptimal:
+            return None
+        values = self.highs.getSolution().col_value
+        return {name: values[self.factors[name][0]] * axis.present for name, axis in self.axes.items()}
+
+    def _build(self) -> None:
+        for name, unit in self.site.units.items():
+            self.factors[name] = self._factor(name, unit.cost or units.Cost())
+        for name in sorted(self.site.units, key=lambda name: name in self.site.tanks):  # tanks last
+            self._add(name, self.site.units[name])
+        for bus in ("ac", "dc"):  # a surplus is curtailed
+            if self.into[bus]:
+                self._rows(self.into[bus], 0, math.inf)
+        # Missing the limit is allowed at a steep price, so that there is always a closest design.
+        columns = np.concatenate([*self.unserved, self._variables(1, cost=1e4)])
+        weights = np.concatenate([*(self.share for _ in self.unserved), [-1.0]])
+        self.limit_row = self.highs.getNumRow()
+        self.highs.addRow(-math.inf, 1.0, len(columns), columns, weights)
+
+    def _add(self, name: str, unit: units.Unit) -> None:
+        bus, factor = self.into[unit.bus if self.site.converters else "ac"], self.factors[name]
+        match unit:
+            case units.Renewable():
+                bus.append(
+                    (factor, self._means(f"{name}.available_kw").clip(0, unit.rated_kw) / self.base_kw)
+                )
+            case units.Load():
+                demand = self._means(f"{name}.demand_kw") / self.base_kw
+                self.unserved.append(self._variables(len(demand), high=demand))
+                bus += [(factor, -demand), (self.unserved[-1], 1)]
+            case units.Battery():
+                charge, discharge = self._flow(name, unit.charge_kw), self._flow(name, unit.discharge_kw)
+                bus += [(discharge, 1), (charge, -1)]
+                usable_kwh = unit.capacity_kwh * (unit.max_soc_pct - unit.min_soc_pct) / 100
+                gains: Terms = [(charge, unit.charge_efficiency), (discharge, -1 / unit.discharge_efficiency)]
+                self._store(name, usable_kwh, gains)
+            case units.HydrogenTank():
+                self._store(name, unit.capacity_kg - unit.min_kg, self.into[f"tank {name}"])
+            case units.Electrolyser():
+                bus.append((power := self._flow(name, unit.rated_kw), -1))
+                self.into[f"tank {unit.tank}"].append((power, 1 / unit.kwh_per_kg))
+            case units.Genset() | units.FuelCell():
+                typical_kw = TYPICAL_LOAD * unit.rated_kw
+                bus.append((power := self._flow(name, unit.rated_kw, running_cost(unit, typical_kw)), 1))
+                if isinstance(unit, units.FuelCell):
+                    self.into[f"tank {unit.tank}"].append(
+                        (power, -unit.kg_per_kwh - unit.idle_kg_per_h / typical_kw)
+                    )
+            case units.Grid():
+                price = self._means(f"{name}.price_per_kwh")
+                sale = (
+                    self._means(f"{name}.export_price_per_kwh")
+                    if f"{name}.export_price_per_kwh" in self.series.columns
+                    else price
+                )
+                import_kw, export_kw = (
+                    100 * self.base_kw if kw is None else kw for kw in (unit.import_kw, unit.export_kw)
+                )
+                bought = np.maximum(price + unit.fee_per_kwh, 0)
+                bus += [
+                    (self._flow(name, import_kw, bought), 1),
+                    (self._flow(name, export_kw, -np.minimum(sale, bought)), -1),
+                ]
+            case units.Converter():
+                to_ac, to_dc = self._flow(name, unit.rated_kw), self._flow(name, unit.rated_kw)
+                self.into["ac"] += [(to_ac, 1), (to_dc, -1)]
+                self.into["dc"] += [(to_ac, -1 / unit.efficiency), (to_dc, unit.efficiency)]
+
+    def _factor(self, name: str, cost: units.Cost) -> Indices:
+        """The unit's size. The objective is the cost of each kWh of demand."""
+        axis, economics = self.axes.get(name), self.site.economics
+        if axis is None or economics is None:
+            return self._variables(1, low=1, high=1)
+        use = Use() if name in self.site.of(units.Backup) else Use(hours=HOURS)
+        price = cash_flows(cost, use, economics).npc / annuity(economics) / (HOURS * self.base_kw)
+        return self._variables(
+            1, cost=price, low=axis.sizes[0] / axis.present, high=axis.sizes[-1] / axis.present
+        )
+
+    def _flow(self, name: str, most: float, price: Floats | float = 0.0) -> Indices:
+        """A variable for each block, up to `most` at the unit's present size."""
+        most /= self.base_kw
+        flow = self._variables(
+            len(self.starts), cost=price * self.share, high=math.inf if name in self.axes else most
+        )
+        if name in self.axes:
+            self._rows([(flow, 1), (self.factors[name], -most)], -math.inf, 0)
+        return flow
+
+    def _store(self, name: str, usable: float, gains: Terms) -> None:
+        """It ends the year as it began."""
+        level = self._flow(name, usable)
+        terms: Terms = [(flow, rate * self.hours) for flow, rate in gains]
+        self._rows([*terms, (np.roll(level, 1), 1), (level, -1)], 0, 0)
+
+    def _means(self, column: str) -> Floats:
+        return np.add.reduceat(self.series.columns[column], self.starts) / self.lengths
+
+    def _variables(self, count: int, cost: Any = 0.0, low: Any = 0.0, high: Any = math.inf) -> Indices:
+        first = self.highs.getNumCol()
+        costs, lows, highs = (np.broadcast_to(part, count).astype(float) for part in (cost, low, high))
+        self.highs.addCols(count, costs, lows, highs, 0, [], [], [])
+        return np.arange(first, first + count, dtype=np.int64)
+
+    def _rows(self, terms: Terms, low: float, high: float) -> None:
+        count = len(self.starts)
+        columns, values = (
+            np.column_stack([np.broadcast_to(p, count) for p in part]) for part in zip(*terms, strict=True)
+        )
+        starts = len(terms) * np.arange(count)
+        bounds = np.full(count, float(low)), np.full(count, float(high))
+        self.highs.addRows(
+            count, *bounds, columns.size, starts, columns.ravel(), values.ravel().astype(float)
+        )
