@@ -13,11 +13,13 @@ def add_parser(subparsers: Subparsers) -> None:
 
 
 def run(args: Namespace) -> int:
+    from controller.announce.topics import refuse_shared_topics
     from controller.runtime.wiring import devices_of
     from controller.site import load_site
 
     site = load_site(args.site)
     devices = devices_of(site, args.site)
+    refuse_shared_topics(site, devices, args.site)
     print(f"{site.site.name}: valid, with {len(site.units)} units under {site.control.strategy}")
     width = max(len(name) for name in site.units)
     for name, unit in site.units.items():

@@ -29,7 +29,13 @@ _DELAYS_S = {
     "low_reserve": 30.0,
     "opposed_flow": 60.0,
     "influxdb_unreachable": 10.0,
+    "mqtt_unreachable": 10.0,
 }
+
+
+def shows_again_within_s(code: str) -> float:
+    """How long after a restart a lasting condition may take to become an alarm again."""
+    return _GRACE_S + _DELAYS_S.get(code, 0.0)
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,6 +10,7 @@ from pydantic import TypeAdapter
 from controller.dispatch import Memory, Plan, Snapshot
 from controller.history import CycleRecord, History, UnitRecord
 from controller.runtime.cycle import Outcome
+from controller.runtime.figures import site_figures
 from controller.site import Site
 
 
@@ -63,7 +64,7 @@ class Scribe:
                 snapshot.clock_s,
                 mode,
                 units,
-                health,
+                {**health, **site_figures(outcome)},
                 lambda: adapter(Inputs).dump_json(inputs),
             )
         )

@@ -1,6 +1,7 @@
 """The running controller: the cycle on the monotonic clock, and everything around it."""
 
 import asyncio
+import copy
 import logging
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -24,7 +25,8 @@ from drivers.device import Device
 from drivers.errors import InputError
 from drivers.fleet import Fleet
 
-# Work beside the cycle, such as planning. It is left and entered again when the site file changes.
+# Work beside the cycle, such as planning. Making one only checks its settings and secrets; entering it
+# starts the work. It is left, and made and entered anew, when the site file changes.
 Companion = Callable[["Service"], AbstractContextManager[object]]
 
 _POLL_SHARE, _LONGEST_POLL_S = 0.5, 2.0
@@ -53,6 +55,8 @@ class Service:
         self._companions, self._accompanied = companions, ExitStack()
         self._narrator = Narrator()
         self._turn = asyncio.Lock()  # a new site file goes in between two cycles
+        self._settled = asyncio.Lock()  # and neither during the start nor during the stop
+        self._wake = asyncio.Event()
         self._refused_site = ""
         self._completed_s: float | None = None
         self._overruns = 0
@@ -92,9 +96,11 @@ class Service:
 
     async def run(self, stop: asyncio.Event) -> None:
         """Control the site until `stop` is set, then leave each unit safe."""
+        stopping = asyncio.create_task(stop.wait())
+        stopping.add_done_callback(lambda _: self._wake.set())
         try:
-            running = any(state.phase in TOLD_TO_RUN for state in self.cycle.memory.machines.values())
-            await self._connect(_FIRST_READ_RUNNING_S if running else _FIRST_READ_S, stop)
+            async with self._settled:
+                await self._connect(self.site.units.keys(), stop)
             due_s = time.monotonic()
             while not stop.is_set():
                 async with self._turn:
@@ -104,10 +110,13 @@ class Service:
                     due_s, self._overruns = time.monotonic(), self._overruns + 1
                     await asyncio.sleep(0)
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(stop.wait(), due_s - time.monotonic())
+                    await asyncio.wait_for(self._wake.wait(), due_s - time.monotonic())
+                    self._wake.clear()
+                    due_s = time.monotonic()
         finally:
+            stopping.cancel()
             systemd.notify("STOPPING=1")
-            async with self._turn:
+            async with self._settled:
                 await self._part()
 
     async def run_cycle(self) -> None:
@@ -140,27 +149,46 @@ class Service:
 
     async def reload(self) -> None:
         """Take up the site file as it is now. A bad one is refused, and the old one stays."""
-        try:
-            site = await asyncio.to_thread(load_site, self.path)
-            if site.web != self.site.web:
-                raise InputError(self.path, "web", "a change here needs a restart")
-            devices = await asyncio.to_thread(linked_devices, site, self.path)
-            rewired = devices != self._devices or site.control.interval_s != self.site.control.interval_s
-            fleet = self._make_fleet(site, devices) if rewired else None
-            history, former_history = History(site, self.state_dir), self.history
-            await asyncio.to_thread(self._accompanied.close)
-            async with self._turn:
-                if fleet:
-                    await self._rewire(site, fleet)
-                self.site, self._devices, self._refused_site = site, devices, ""
-                self.cycle.change_site(site)
-                self._use_history(history)  # it queues until it is started
-            await asyncio.to_thread(former_history.close, 0)
-            await asyncio.to_thread(history.start)
-            await asyncio.to_thread(self._accompany)
-            log.info("%s is reloaded", self.path)
-        except InputError as error:
-            self._refused_site = f"the changed site file is refused: {error}"
+        async with self._settled:
+            site, devices = self.site, self._devices
+            try:
+                await self._take_up(*await asyncio.to_thread(self._vetted))
+            except InputError as error:
+                log.warning("the changed site file is refused: %s", error, extra={"always": True})
+                self._refused_site = f"the changed site file is refused, and would stop a restart: {error}"
+                if self.site is not site:  # a companion failed only as it was entered
+                    await self._take_up(site, devices)
+            else:
+                log.info("%s is reloaded", self.path)
+                self._refused_site = ""
+            self._wake.set()  # the next cycle may be an hour away
+
+    def _vetted(self) -> tuple[Site, list[Device]]:
+        """The site file as it is now, checked while nothing that runs is touched."""
+        site = load_site(self.path)
+        if site.web != self.site.web:
+            raise InputError(self.path, "web", "a change here needs a restart")
+        trial = copy.copy(self)
+        trial.site = site
+        for companion in self._companions:
+            companion(trial)
+        return site, linked_devices(site, self.path)
+
+    async def _take_up(self, site: Site, devices: list[Device]) -> None:
+        rewired = devices != self._devices or site.control.interval_s != self.site.control.interval_s
+        fleet = await asyncio.to_thread(self._make_fleet, site, devices) if rewired else None
+        history, former_history = await asyncio.to_thread(History, site, self.state_dir), self.history
+        await asyncio.to_thread(self._accompanied.close)
+        async with self._turn:
+            if fleet:
+                await self._rewire(site, fleet)
+            self.site, self._devices = site, devices
+            self.cycle.change_site(site)
+            self._use_history(history)  # it queues until it is started
+        self._wake.set()
+        await asyncio.to_thread(former_history.close, 0)
+        await asyncio.to_thread(history.start)
+        await asyncio.to_thread(self._accompany)
 
     async def _guarded_cycle(self) -> None:
         try:
@@ -168,7 +196,7 @@ class Service:
         except Exception as error:
             self.cycle.note_bug("a cycle", error, self.clock.peek().clock_s)
         else:
-            systemd.notify("WATCHDOG=1" if self._completed_s else "READY=1\nWATCHDOG=1")
+            systemd.cycle_completed(self.site.control.interval_s, first=self._completed_s is None)
             self._completed_s = time.monotonic()
 
     async def _write(self, outcome: Outcome) -> None:
@@ -190,13 +218,15 @@ class Service:
         problems += [alert for watcher in tuple(self.watchers) for alert in watcher()]
         return problems + [Alert(*problem) for problem in self._fleet.problems()]
 
-    async def _connect(self, within_s: float, stop: asyncio.Event | None = None) -> None:
-        """Give slow devices a moment, so that nothing is stopped for want of a first reading."""
+    async def _connect(self, names: Collection[str], stop: asyncio.Event | None = None) -> None:
+        """Give these units a moment, so that nothing is stopped for want of a first reading."""
+        running = any(state.phase in TOLD_TO_RUN for state in self.cycle.memory.machines.values())
         await self._fleet.start()
-        deadline_s = time.monotonic() + within_s
+        deadline_s = time.monotonic() + (_FIRST_READ_RUNNING_S if running else _FIRST_READ_S)
         while time.monotonic() < deadline_s and not (stop and stop.is_set()):
             await self._fleet.poll(_POLL_SHARE)
-            ages_s = [[r.age_s for r in points.values()] for points in self._fleet.readings().values()]
+            readings = self._fleet.readings()
+            ages_s = [[r.age_s for r in readings.get(name, {}).values()] for name in names]
             if all(ages.count(None) < len(ages) for ages in ages_s if ages):
                 return
             await asyncio.sleep(0.1)
@@ -205,9 +235,10 @@ class Service:
         """Units that leave the site are left safe; the others hold their set-points meanwhile."""
         if gone := self.site.units.keys() - site.units.keys():
             await self._leave_safe(gone)
+        dead = {problem.unit for problem in self._fleet.problems() if problem.code == "offline"}
         await self._fleet.close()
         self._fleet = fleet
-        await self._connect(_FIRST_READ_S)
+        await self._connect(site.units.keys() - dead)
 
     async def _leave_safe(self, names: Collection[str]) -> bool:
         commands = self.cycle.parting().commands

@@ -7,6 +7,7 @@ from typing import TypeVar, get_args
 
 from pydantic import Field
 
+from controller.site.announce import Mqtt, Notify
 from controller.site.models import Climate, PvModel
 from controller.site.planning import Planning
 from controller.site.tables import (
@@ -52,6 +53,8 @@ class Site(Table):
     web: Web = Field(default_factory=Web)
     history: Retention = Field(default_factory=Retention)
     influxdb: InfluxDB | None = None
+    mqtt: Mqtt | None = None
+    notify: dict[str, Notify] = Field(default_factory=dict)
     economics: Economics | None = None
     climate: Climate | None = None
     planning: Planning = Field(default_factory=Planning)
