@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from controller.commands import check, probe, run
+from controller.commands import check, explain, export, init, override, probe, replay, run, schema, status
 from controller.console import run_program
 
-COMMANDS = (check, run, probe)
+COMMANDS = (init, check, run, probe, schema, status, override, explain, replay, export)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

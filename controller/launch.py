@@ -2,26 +2,17 @@
 
 import asyncio
 import logging
-import os
 import signal
 from pathlib import Path
-from urllib.parse import quote
 
+from controller.announce.announcer import announce
 from controller.runtime.service import Companion, Service
 from controller.site import Site
 from controller.web.server import WebServer
 
-COMPANIONS: tuple[Companion, ...] = ()
+COMPANIONS: tuple[Companion, ...] = (announce,)
 
 log = logging.getLogger(__name__)
-
-
-def default_state_dir(site: Site) -> Path:
-    """The folder that systemd gives a service, or else one for this site in the user's own."""
-    if given := os.environ.get("STATE_DIRECTORY"):
-        return Path(given.partition(":")[0])
-    home = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state"
-    return Path(home, "microgrid", quote(site.site.name, safe=" ").replace(".", "%2E"))
 
 
 async def control(

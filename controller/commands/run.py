@@ -1,5 +1,6 @@
 """`microgrid run`: control the site."""
 
+import signal
 from argparse import Namespace
 from pathlib import Path
 
@@ -16,11 +17,13 @@ def add_parser(subparsers: Subparsers) -> None:
 
 def run(args: Namespace) -> int:
     exit_on_sigterm()
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until there is something to reload
     import asyncio
 
-    from controller.launch import control, default_state_dir
+    from controller.launch import control
     from controller.runtime.logs import background_logging
     from controller.runtime.signals import stop_on_signals
+    from controller.runtime.state_dir import default_state_dir
     from controller.site import load_site
 
     site = load_site(args.site)

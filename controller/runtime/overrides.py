@@ -51,6 +51,10 @@ class Order:
         return self.unit == other.unit and same_sort and self.action != "reset"
 
 
+def actions_for(kind: str) -> list[Action]:
+    return [action for action, kinds in _KINDS.items() if kind in kinds]
+
+
 def make_order(
     site: Site, action: str, unit: str, value: float | None, author: str, clock_s: float, duration_s: float
 ) -> Order:

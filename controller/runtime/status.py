@@ -1,31 +1,25 @@
 """The site as `/api/status` tells it."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
+from controller.runtime.by_kind import SIGNS, by_kind, level_pct
+from controller.runtime.clock import Now
 from controller.runtime.cycle import Outcome
+from controller.runtime.overrides import Order, actions_for
 from controller.runtime.record import unit_records
 from controller.series import format_time
+from controller.site import Site
+from drivers.reading import Quality
+
+_LEVELS = {"battery": "soc_pct", "hydrogen_tank": "mass_kg"}
 
 
 def describe(outcome: Outcome, health: Mapping[str, float]) -> dict[str, Any]:
     site, snapshot = outcome.site, outcome.snapshot
-
-    def time_at(clock_s: float) -> str | None:
-        return None if snapshot.time_s is None else format_time(snapshot.time_s + clock_s - snapshot.clock_s)
-
-    units = {
-        name: {
-            "kind": site.units[name].kind,
-            "readings": record.readings,
-            "quality": {point: reading.quality.value for point, reading in snapshot.readings[name].items()},
-            "setpoints": dict(record.setpoints),
-            "reason": record.reason,
-        }
-        for name, record in unit_records(outcome).items()
-    }
-    for name, state in outcome.memory_after.machines.items():
-        units[name]["phase"] = state.phase.value
+    now = Now(snapshot.clock_s, snapshot.time_s)
+    time_at = partial(_time_at, now)
     alarms = [
         {
             "unit": alarm.unit,
@@ -37,27 +31,88 @@ def describe(outcome: Outcome, health: Mapping[str, float]) -> dict[str, Any]:
         }
         for alarm in outcome.alarms
     ]
-    overrides = [
-        {
-            "id": order.id,
-            "action": order.action,
-            "unit": order.unit,
-            "value": order.value,
-            "author": order.author,
-            "since": time_at(order.since_s),
-            "until": time_at(order.until_s),
-        }
-        for order in outcome.orders
-    ]
     return {
-        "site": site.site.name,
-        "time": time_at(snapshot.clock_s),
+        **_heading(site, snapshot.time_s, snapshot.dry_run),
         "mode": outcome.decision.mode.value,
-        "strategy": site.control.strategy,
         "former": outcome.decision.former,
-        "dry_run": snapshot.dry_run,  # if so, the set-points were not sent
-        "units": units,
+        "units": _units(outcome),
+        "totals": by_kind(site, snapshot.value),
         "alarms": alarms,
-        "overrides": overrides,
+        "overrides": [describe_order(order, now) for order in outcome.orders],
         "health": dict(health),
     }
+
+
+def describe_start(site: Site, time_s: float | None, *, dry_run: bool) -> dict[str, Any]:
+    """The same shape before the first cycle, when nothing is known."""
+    units = {}
+    for name, unit in site.units.items():
+        points = ["power_kw"] if unit.kind in SIGNS else []
+        points += [_LEVELS[unit.kind]] if unit.kind in _LEVELS else []
+        units[name] = {
+            "kind": unit.kind,
+            "readings": dict.fromkeys(points),
+            "quality": dict.fromkeys(points, Quality.STALE.value),
+            "setpoints": {},
+            "reason": "waiting for the first cycle",
+            "health": "unread",
+            "actions": actions_for(unit.kind),
+        }
+    return {
+        **_heading(site, time_s, dry_run),
+        "mode": "starting",
+        "former": None,
+        "units": units,
+        "totals": by_kind(site, lambda *_: None),
+        "alarms": [],
+        "overrides": [],
+        "health": {},
+    }
+
+
+def describe_order(order: Order, now: Now) -> dict[str, Any]:
+    return {
+        "id": order.id,
+        "action": order.action,
+        "unit": order.unit,
+        "value": order.value,
+        "author": order.author,
+        "since": _time_at(now, order.since_s),
+        "until": _time_at(now, order.until_s),
+    }
+
+
+def _heading(site: Site, time_s: float | None, dry_run: bool) -> dict[str, Any]:
+    return {
+        "site": site.site.name,
+        "time": None if time_s is None else format_time(time_s),
+        "timezone": site.site.timezone,
+        "strategy": site.control.strategy,
+        "dry_run": dry_run,  # if so, the set-points were not sent
+    }
+
+
+def _units(outcome: Outcome) -> dict[str, dict[str, Any]]:
+    site, snapshot = outcome.site, outcome.snapshot
+    worst = {alarm.unit: alarm.severity for alarm in reversed(outcome.alarms)}
+    units: dict[str, dict[str, Any]] = {}
+    for name, record in unit_records(outcome).items():
+        kind, read = site.units[name].kind, any(value is not None for value in record.readings.values())
+        units[name] = {
+            "kind": kind,
+            "readings": record.readings,
+            "quality": {point: reading.quality.value for point, reading in snapshot.readings[name].items()},
+            "setpoints": dict(record.setpoints),
+            "reason": record.reason,
+            "health": worst.get(name, "ok" if read else "unread"),
+            "actions": actions_for(kind),
+        }
+        if kind in _LEVELS:
+            units[name]["level_pct"] = level_pct(site, name, snapshot.value)
+    for name, state in outcome.memory_after.machines.items():
+        units[name]["phase"] = state.phase.value
+    return units
+
+
+def _time_at(now: Now, clock_s: float) -> str | None:
+    return None if now.time_s is None else format_time(now.time_s + (clock_s - now.clock_s))

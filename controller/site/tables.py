@@ -78,6 +78,18 @@ class Control(Table):
 class Web(Table):
     listen: str = "127.0.0.1:8080"
     """The address and port of the status page and API."""
+    token_env: str | None = None
+    """The environment variable that holds the token. Without a token, every change is refused."""
+    token_file: SitePath | None = None
+    """The file that holds the token."""
+    hosts: tuple[Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]+$")], ...] = ()
+    """Public DNS names by which the page is reached, such as ["plant.example.org"]."""
+
+    @model_validator(mode="after")
+    def _one_token(self) -> Self:
+        if self.token_env is not None and self.token_file is not None:
+            raise ValueError("give only one of token_env and token_file")
+        return self
 
     @field_validator("listen")
     @classmethod

@@ -1,66 +1,143 @@
 """The web server. It has a thread and an event loop of its own, so that it cannot hold up a cycle."""
 
 import asyncio
+import logging
 import os
 import socket
 import threading
+import time
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from aiohttp import web
 
+from controller.history import Archive
+from controller.runtime.cycle import Outcome
 from controller.runtime.service import Service
-from controller.runtime.status import describe
+from controller.web import trend
+from controller.web.changes import Changes
+from controller.web.feed import Feed
+from controller.web.gate import Gate
+from controller.web.token import read_token
+from controller.web.views import Views
 from drivers.errors import InputError
+
+MAX_BODY_BYTES = 4096
+MAX_CONNECTIONS = 256  # the controller needs file descriptors of its own
+
+_STATIC = Path(__file__).with_name("static")
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+        "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
+    ),
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-cache",
+    "Server": "microgrid",
+}
+
+# aiohttp logs the bytes of a malformed request, and those may hold the token.
+_UNHEARD = logging.Logger("aiohttp", logging.CRITICAL + 1)
 
 
 class WebServer:
     def __init__(self, service: Service) -> None:
-        self._service = service
-        self._loop, self._stop = asyncio.new_event_loop(), asyncio.Event()
+        """Raises `InputError` if the token that the site names is missing."""
+        self._service, self._token = service, read_token(service.site.web, service.path)
+        self._feed = Feed(service, accepts_changes=bool(self._token))
+        self._stop = asyncio.Event()
 
     def __enter__(self) -> "WebServer":
         """Raises `InputError` if the address cannot be listened on."""
-        service = self._service
-        host, port = service.site.web.address
+        serving, self._loop = self._serve(self._listen()), asyncio.new_event_loop()
+        self._thread = threading.Thread(
+            target=self._loop.run_until_complete, args=[serving], name="web", daemon=True
+        )
+        self._thread.start()
+        self._service.listeners.append(self._hand_over)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._service.listeners.remove(self._hand_over)
+        self._loop.call_soon_threadsafe(self._stop.set)
+        self._thread.join(2)
+        if not self._thread.is_alive():
+            self._loop.close()
+
+    def _hand_over(self, outcome: Outcome) -> None:
+        self._loop.call_soon_threadsafe(self._feed.take, outcome)
+
+    def _listen(self) -> socket.socket:
+        table = self._service.site.web
+        host, port = table.address
         try:
-            listener = socket.create_server(
+            return socket.create_server(
                 (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
             )
         except OSError as error:
             cause = os.strerror(error.errno).lower() if error.errno and error.errno > 0 else "no such address"
             raise InputError(
-                service.path, "web.listen", f"cannot listen on {service.site.web.listen}: {cause}"
+                self._service.path, "web.listen", f"cannot listen on {table.listen}: {cause}"
             ) from None
-        self._thread = threading.Thread(
-            target=self._loop.run_until_complete, args=[self._serve(listener)], name="web", daemon=True
-        )
-        self._thread.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._loop.call_soon_threadsafe(self._stop.set)
-        self._thread.join(2)
 
     async def _serve(self, listener: socket.socket) -> None:
-        app = web.Application()
-        app.add_routes([web.get("/api/status", self._status), web.get("/healthz", self._health)])
-        app.add_routes([web.get("/", self._page)])
-        runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2)
+        runner = web.AppRunner(
+            self._application(),
+            access_log=None,
+            logger=_UNHEARD,
+            shutdown_timeout=0.2,
+            keepalive_timeout=30,
+            lingering_time=1,
+            auto_decompress=False,
+        )
         await runner.setup()
-        await web.SockSite(runner, listener).start()
+        assert runner.server
+        server = await self._loop.create_server(partial(_accept, runner.server), sock=listener)
+        with suppress(InputError):  # without a history, the charts start empty
+            archive, site = Archive(self._service.state_dir), self._service.site
+            self._feed.trend.begin_with(await asyncio.to_thread(trend.recorded, archive, site, time.time()))
         await self._stop.wait()
+        server.close()
         await runner.cleanup()
 
-    async def _page(self, _: web.Request) -> web.FileResponse:
-        return web.FileResponse(Path(__file__).with_name("static") / "index.html")
-
-    async def _status(self, _: web.Request) -> web.Response:
-        if (latest := self._service.latest) is None:
-            return web.json_response({"error": "no cycle has completed yet"}, status=503)
-        return web.json_response(describe(*latest))
-
-    async def _health(self, _: web.Request) -> web.Response:
-        healthy = self._service.healthy
-        return web.Response(
-            status=200 if healthy else 503, text="ok\n" if healthy else "cycles do not complete\n"
+    def _application(self) -> web.Application:
+        service, feed = self._service, self._feed
+        gate, views = Gate(service.site.web, self._token), Views(service, feed)
+        changes = Changes(service, feed, self._token)
+        app = web.Application(middlewares=[gate.middleware], client_max_size=MAX_BODY_BYTES)
+        app.on_response_prepare.append(_add_headers)
+        app.add_routes(
+            [
+                web.get("/", _page),
+                web.static("/static", _STATIC),
+                web.get("/healthz", views.health),
+                web.get("/metrics", views.metrics),
+                web.get("/api/status", views.status),
+                web.get("/api/trend", views.trend),
+                web.get("/api/events", views.events),
+                web.get("/api/explain", views.explain),
+                web.post("/api/overrides", changes.set_override),
+                web.delete("/api/overrides/{id}", changes.cancel_override),
+                web.post("/api/alarms/acknowledge", changes.acknowledge),
+            ]
         )
+        return app
+
+
+def _accept(server: web.Server) -> web.RequestHandler:
+    """At the limit the oldest connections go, so that idle ones cannot shut an operator out."""
+    for connection in server.connections[: 1 - MAX_CONNECTIONS]:
+        if connection.transport:
+            connection.transport.abort()
+    return server()
+
+
+async def _page(_: web.Request) -> web.FileResponse:
+    return web.FileResponse(_STATIC / "index.html")
+
+
+async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import re
+import secrets
 import shutil
 import socket
 import tempfile
@@ -11,12 +12,15 @@ from pathlib import Path
 from controller.launch import control
 from controller.runtime.signals import stop_on_signals
 from controller.site import load_site
+from controller.web.token import read_token
 from drivers.errors import InputError
 from simulators.demo.weather import two_days
 from simulators.devices.broker import EmbeddedBroker
 from simulators.live import LivePlant
 
 SPEED = 240  # a day in six minutes
+_MAST = "weather_mast"  # nothing depends on it, so its outage shows an alarm and does no harm
+_FIRST_OUTAGE_S, _OUTAGE_S = 5.0, 40.0
 _HERE = Path(__file__).parent
 
 log = logging.getLogger(__name__)
@@ -29,15 +33,18 @@ async def show(web_port: int, duration_s: float | None) -> None:
     modbus_port, mqtt_port = _free_ports()
     with tempfile.TemporaryDirectory(prefix="microgrid-demo-") as folder:
         path = _lay_out(Path(folder), {8080: web_port, 15502: modbus_port, 11883: mqtt_port})
+        state_dir = Path(folder, "state")
         broker = EmbeddedBroker("127.0.0.1", mqtt_port)
         try:
             site = load_site(path)
             village = LivePlant(path, site, two_days(), SPEED)
             await broker.start()
             async with village.running():
-                telling = asyncio.create_task(_tell_the_hours(village))
-                await control(path, site, Path(folder, "state"), stop)
+                telling = asyncio.create_task(_tell_the_story(village, path, state_dir))
+                failing = asyncio.create_task(_fail_the_mast(village))
+                await control(path, site, state_dir, stop)
                 telling.cancel()
+                failing.cancel()
         except InputError as error:
             if error.place != "web.listen":
                 raise
@@ -53,6 +60,7 @@ def _free_ports() -> tuple[int, int]:
 
 def _lay_out(folder: Path, ports: dict[int, int]) -> Path:
     shutil.copytree(_HERE / "profiles", folder / "profiles")
+    (folder / "token").write_text(secrets.token_hex(12), encoding="ascii")
     text = (_HERE / "village.toml").read_text(encoding="utf-8")
     path = folder / "village.toml"
     path.write_text(
@@ -61,8 +69,26 @@ def _lay_out(folder: Path, ports: dict[int, int]) -> Path:
     return path
 
 
-async def _tell_the_hours(village: LivePlant) -> None:
+async def _fail_the_mast(village: LivePlant) -> None:
+    """Once in each simulated day."""
+    await asyncio.sleep(_FIRST_OUTAGE_S)
+    while True:
+        village.servers.silence(_MAST)
+        await asyncio.sleep(_OUTAGE_S)
+        village.servers.restore(_MAST)
+        await asyncio.sleep(86_400 / SPEED - _OUTAGE_S)
+
+
+async def _tell_the_story(village: LivePlant, path: Path, state_dir: Path) -> None:
+    table = village.plant.site.web
+    token = read_token(table, path)
     await asyncio.sleep(0.5)
+    log.info("\nOpen http://%s/#token=%s", table.listen, token)
+    log.info("The link holds the token for overrides, which is %s. In another terminal, try:", token)
+    log.info("  microgrid status %s", path)
+    log.info("  microgrid override %s start genset --for 1m", path)
+    log.info("  microgrid explain --state-dir %s", state_dir)
+    log.info("The weather mast will fall silent for %.0f s, to show an alarm.", _OUTAGE_S)
     log.info("A simulated day takes %d minutes. Stop with Ctrl-C.", 24 * 60 // SPEED)
     while True:
         units = {name: unit.report() for name, unit in village.plant.units.items()}

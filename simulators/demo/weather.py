@@ -19,9 +19,12 @@ def two_days() -> Series:
     sun = np.maximum(np.cos((hour - 13) * np.pi / 14), 0.0) ** 1.5
     clouds = 0.92 + 0.08 * np.sin(hours * 5.1) * np.sin(hours * 1.7)
     breeze = 0.3 + 0.12 * np.sin(hours * 0.9) + 0.05 * np.sin(hours * 4.3)
+    light, wind = sun * clouds * np.where(dull, 0.3, 1.0), breeze * np.where(dull, 0.2, 1.0)
     columns = {
-        "solar.available_kw": 135 * sun * clouds * np.where(dull, 0.3, 1.0),
-        "wind.available_kw": 60 * breeze * np.where(dull, 0.2, 1.0),
+        "solar.available_kw": 135 * light,
+        "wind.available_kw": 60 * wind,
+        "weather.irradiance_w_m2": 900 * light,
+        "weather.wind_speed_m_s": 11 * np.cbrt(wind),
         "homes.demand_kw": 16 + 10 * bump(7.5, 1.5) + 24 * bump(19, 2.5),
         "ice_plant.demand_kw": 6 + 6 * bump(13, 4),
     }

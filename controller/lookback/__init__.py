@@ -1,0 +1,1 @@
+"""Looks back through the history: explains a moment, decides cycles again, and exports."""

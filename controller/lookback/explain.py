@@ -1,0 +1,182 @@
+"""One moment in plain words: what was read, what was decided, and why."""
+
+import math
+from collections.abc import Iterator
+from datetime import tzinfo
+
+from controller.dispatch import reasons
+from controller.history import Cycle, Event, Means
+from controller.history.sums import MINUTE_S
+from controller.lookback.record import Arguments, Record
+from controller.lookback.words import duration, local, table, tell_event, tell_override, tell_points
+from controller.site import Site
+from controller.site.units import Backup
+from drivers.points import FLAGS
+from drivers.reading import Quality
+
+_AROUND_S, _LONGEST_ALARM_S = 86_400.0, 92 * 86_400.0
+_BEFORE, _AFTER = 10, 4  # events
+_PRESENT_S = 15.0  # the newest cycles are not yet on disk
+_TELLING = ("power_kw", "soc_pct", "mass_kg", "pressure_bar", "connected")
+_TURNS = ("starting", "stopping", "locked_out")
+
+# The keys of the site file and the readings that each limit comes from.
+_LIMITS = {
+    reasons.RATING: ("rated_kw", "charge_kw", "discharge_kw"),
+    reasons.MIN_LOAD: ("min_kw",),
+    reasons.BELOW_MIN_LOAD: ("min_kw",),
+    reasons.NO_ROOM: ("min_kw",),
+    reasons.RAMP: ("ramp_kw_per_s",),
+    reasons.BMS_CHARGE: ("charge_limit_kw",),
+    reasons.BMS_DISCHARGE: ("discharge_limit_kw",),
+    reasons.FULL: ("max_soc_pct",),
+    reasons.EMPTY: ("min_soc_pct",),
+    reasons.BRIDGE: ("min_soc_pct",),
+    reasons.TANK_FULL: ("capacity_kg",),
+    reasons.TANK_LOW: ("min_kg",),
+    reasons.IMPORT_LIMIT: ("import_kw",),
+    reasons.EXPORT_LIMIT: ("export_kw",),
+    reasons.TOO_HOT: ("max_temperature_c",),
+    reasons.NO_FUEL: ("min_fuel_pct",),
+    reasons.MIN_RUN: ("min_run_s",),
+    reasons.RESTING: ("min_off_s",),
+    reasons.WARMING: ("warm_up_s",),
+    reasons.COOLING: ("cool_down_s",),
+    reasons.CHARGING: ("start_soc_pct", "stop_soc_pct"),
+    reasons.EXERCISE: ("exercise_every_days",),
+}
+
+
+def explain(record: Record, time_s: float) -> str:
+    cycle = record.archive.cycle_at(math.floor(time_s) + 0.999)  # times are shown to the second
+    arguments = record.arguments(cycle) if cycle else None
+    site = arguments.site if arguments else record.site()
+    if cycle:
+        heading, units = _tell_heading(site, cycle, time_s), _tell_units(site, cycle, arguments)
+    else:
+        means = _means_at(record, site, time_s)
+        heading, units = _tell_span(site, means), _tell_means(means)
+    events = record.archive.events(time_s - _AROUND_S, time_s + _AROUND_S)
+    starts, alarms = _nearest_starts(record, site, events, time_s), _standing_alarms(record, time_s)
+    return "\n".join([*heading, *starts, *units, *alarms, *_nearest_events(events, time_s, site.site.zone)])
+
+
+def _means_at(record: Record, site: Site, time_s: float) -> Means:
+    means = next(record.archive.means(time_s, time_s + 1, MINUTE_S), None)
+    if means is None or record.archive.cycle_at(means.start_s + MINUTE_S):  # the record had yet to begin
+        raise record.error(f"holds nothing for {local(time_s, site.site.zone)}")
+    return means
+
+
+def _tell_heading(site: Site, cycle: Cycle, time_s: float) -> Iterator[str]:
+    if (gap_s := time_s - cycle.time_s) > _PRESENT_S + 2 * site.control.interval_s:
+        asked = local(time_s, site.site.zone)
+        yield f"Nothing was recorded at {asked}. The last cycle was {duration(gap_s)} before:"
+    mode, strategy = cycle.mode.replace("_", " "), site.control.strategy
+    yield f"{site.site.name} at {local(cycle.time_s, site.site.zone)}: {mode}, under {strategy}."
+    if cycle.health.get("dry_run"):
+        yield "This was a dry run: nothing was sent."
+
+
+def _tell_units(site: Site, cycle: Cycle, arguments: Arguments | None) -> Iterator[str]:
+    for name, unit in cycle.units.items():
+        rows = [("read", _tell_readings(cycle, name, arguments) or "nothing")]
+        rows += [("told", tell_points(unit.setpoints))] if unit.setpoints else []
+        rows += [("why", _why(site, cycle, name))]
+        rows += [("plan", planned)] if arguments and (planned := _planned(arguments, name)) else []
+        yield from ("", name, *table(rows))
+    if arguments and arguments.snapshot.overrides:
+        yield from ("", "Overrides in force")
+        yield from (f"  {tell_override(*wish)}" for wish in arguments.snapshot.overrides)
+
+
+def _tell_readings(cycle: Cycle, name: str, arguments: Arguments | None) -> str:
+    qualities = arguments.snapshot.readings[name] if arguments else {}
+    doubts = {reading.quality.value for reading in qualities.values() if reading.quality is not Quality.GOOD}
+    return tell_points(cycle.units[name].readings) + (f" ({', '.join(sorted(doubts))})" if doubts else "")
+
+
+def _why(site: Site, cycle: Cycle, name: str) -> str:
+    """The reason, with the figure of the limit that it names."""
+    recorded, unit = cycle.units[name], site.units.get(name)
+    tank = site.units.get(getattr(unit, "tank", ""))
+    limits = [
+        f"{key} = {value:g}"
+        for key in _LIMITS.get(recorded.reason, ())
+        if (value := getattr(unit, key, getattr(tank, key, recorded.readings.get(key)))) is not None
+    ]
+    return f"{recorded.reason} ({', '.join(limits)})" if limits else recorded.reason
+
+
+def _planned(arguments: Arguments, name: str) -> str:
+    plan, on_grid = arguments.plan, bool(arguments.site.grids) and arguments.memory.supply.on_grid
+    step = plan.step_at(arguments.snapshot.time_s, on_grid) if plan else None
+    return tell_points({"power_kw": step.power_kw[name]}) if step and name in step.power_kw else ""
+
+
+def _tell_span(site: Site, means: Means) -> Iterator[str]:
+    yield f"{site.site.name}, over the {duration(means.step_s)} from {local(means.start_s, site.site.zone)}."
+    yield "Single cycles are no longer kept for that time, so these are means."
+
+
+def _tell_means(means: Means) -> Iterator[str]:
+    for name, unit in means.units.items():
+        shares = sorted(unit.reasons.items(), key=lambda item: -item[1])
+        why = "; ".join(f"{reason} ({100 * share:.0f} % of the time)" for reason, share in shares)
+        amounts = {point: value for point, value in unit.readings.items() if point not in FLAGS}
+        yield from ("", name, *table([("read", tell_points(amounts) or "nothing"), ("why", why)]))
+
+
+def _standing_alarms(record: Record, time_s: float) -> Iterator[str]:
+    changes = record.archive.events(time_s - _LONGEST_ALARM_S, time_s + 1, "alarm")
+    alarms = {(event.unit, event.data["code"]): event for event in changes}
+    if standing := [event for event in alarms.values() if event.data["change"] != "cleared"]:
+        yield from ("", "Alarms standing")
+        yield from (f"  {event.unit or 'site'}: {event.data['message']}" for event in standing)
+
+
+def _nearest_starts(record: Record, site: Site, events: list[Event], time_s: float) -> Iterator[str]:
+    """For each backup, the start that its run came from, or else the nearest one."""
+    for name in site.of(Backup):
+        phases = [event for event in events if (event.kind, event.unit) == ("phase", name)]
+        if not (starts := [event for event in phases if event.data["phase"] == "starting"]):
+            continue
+        earlier = [event for event in phases if event.time_s < time_s + 1]
+        if earlier and earlier[-1].data["phase"] != "off":
+            starts = [event for event in starts if event.time_s < time_s + 1] or starts
+        start = min(starts, key=lambda event: abs(event.time_s - time_s))
+        yield from ("", f"{name} started at {local(start.time_s, site.site.zone)}, {_offset(start, time_s)}")
+        later = [event for event in phases if event.time_s > start.time_s]
+        yield from table(list(_causes(record, start, later)))
+
+
+def _causes(record: Record, start: Event, later: list[Event]) -> Iterator[tuple[str, str]]:
+    """A start's own reason is only "starting": the cause is in the other units, and in its first work."""
+    cycle = record.archive.cycle_at(start.time_s)
+    if not (cycle and (arguments := record.arguments(cycle))):
+        return
+    site, end = arguments.site, next((e for e in later if e.data["phase"] != "warming"), None)
+    if any(
+        wish.unit == start.unit and wish.action in ("start", "hold") for wish in arguments.snapshot.overrides
+    ):
+        yield "why", reasons.OVERRIDE
+    elif end and end.data["phase"] == "running" and (running := record.archive.cycle_at(end.time_s)):
+        yield "why", _why(site, running, start.unit)
+    for name, unit in cycle.units.items():
+        shown = {point: value for point, value in unit.readings.items() if point in _TELLING}
+        if name != start.unit and shown:
+            why = "" if unit.reason in ("monitored", reasons.SERVED) else f": {_why(site, cycle, name)}"
+            yield name, tell_points(shown) + why
+
+
+def _nearest_events(events: list[Event], time_s: float, zone: tzinfo) -> Iterator[str]:
+    told = [event for event in events if event.kind != "phase" or event.data["phase"] in _TURNS]
+    before = [event for event in told if event.time_s < time_s + 1]
+    if nearest := before[-_BEFORE:] + told[len(before) :][:_AFTER]:
+        yield from ("", "Nearest events")
+        yield from table([(local(e.time_s, zone), _offset(e, time_s), tell_event(e)) for e in nearest])
+
+
+def _offset(event: Event, time_s: float) -> str:
+    offset_s = math.floor(event.time_s) - math.floor(time_s)
+    return f"{duration(abs(offset_s))} {'later' if offset_s > 0 else 'before'}" if offset_s else "just then"

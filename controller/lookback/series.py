@@ -1,0 +1,126 @@
+"""The history as a series for a backtest: what was there to be had, and what was wanted.
+
+The record shows only what was produced and served, so some cells are estimates. Each is marked.
+"""
+
+import csv
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from math import isnan, nan
+from typing import TextIO
+
+import numpy as np
+
+from controller.dispatch import reasons
+from controller.history import Means
+from controller.lookback.export import number_cell
+from controller.models.arrays import Floats
+from controller.runtime.by_kind import SIGNS
+from controller.series import format_time, text_cell
+from controller.site import Site
+from drivers.errors import InputError
+
+MAX_ROWS = 1_000_000
+_SHORT_S, _DAY_S, _BORROWED_DAYS = 3600, 86_400, 7
+_UNLIMITED = {reasons.AVAILABLE, reasons.STANDBY, reasons.NO_READING, reasons.DEAF}
+_WEATHER = ("irradiance_w_m2", "wind_speed_m_s", "temperature_c")
+
+Cell = tuple[float, float]  # the value, or else the least that it can have been; NaN for unknown
+
+
+@dataclass(frozen=True)
+class Series:
+    times_s: Floats
+    columns: dict[str, Floats]
+    estimated: dict[str, np.ndarray]  # for each column, whether each row is an estimate
+
+    def write(self, file: TextIO) -> None:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["time", *map(text_cell, self.columns), "estimated"])
+        for row, time_s in enumerate(self.times_s.tolist()):
+            cells = [
+                "" if isnan(values[row]) else number_cell(values[row]) for values in self.columns.values()
+            ]
+            marks = "; ".join(name for name, rows in self.estimated.items() if rows[row])
+            writer.writerow([format_time(time_s), *cells, text_cell(marks)])
+
+
+def make_series(site: Site, steps: Iterable[Means], times_s: range, price_per_kwh: float | None) -> Series:
+    """Raises `InputError` for what can neither be read nor estimated."""
+    if not 2 <= len(times_s) <= MAX_ROWS:
+        raise InputError("", "--step-s", f"a series has 2 to {MAX_ROWS:,} rows, not {len(times_s):,}")
+    cells: dict[str, Floats] = {}
+    for means in steps:
+        first = max(int(means.start_s - times_s.start) // times_s.step, 0)
+        end = -int((times_s.start - means.start_s - means.step_s) // times_s.step)
+        for column, cell in _cells(site, means):
+            if column not in cells:
+                cells[column] = np.full((len(times_s), 2), nan)
+            cells[column][first:end] = cell
+
+    series = Series(np.array(times_s, dtype=float), {}, {})
+    for column, (values, floors) in ((column, pairs.T) for column, pairs in cells.items()):
+        unknown, point = np.isnan(values), column.rpartition(".")[2]
+        if point in _WEATHER or (unknown.all() and _is_optional(site, column, floors)):
+            series.columns.update({} if unknown.all() else {column: values})
+            continue
+        if point == "price_per_kwh" and price_per_kwh is not None:
+            values = np.where(unknown, price_per_kwh, values)
+        series.columns[column], series.estimated[column] = _filled(values, floors, times_s.step), unknown
+        for row in np.flatnonzero(np.isnan(series.columns[column]))[:1]:
+            way_out = "give --price-per-kwh" if point == "price_per_kwh" else "choose --from and --to"
+            cause = f"is not recorded within {_BORROWED_DAYS} days of {format_time(times_s[row])}; {way_out}"
+            raise InputError("", column, cause)
+    return series
+
+
+def _is_optional(site: Site, column: str, floors: Floats) -> bool:
+    name, _, point = column.rpartition(".")
+    modelled = name in site.loads and site.loads[name].demand and np.isnan(floors).all()
+    return point == "export_price_per_kwh" or bool(modelled)
+
+
+def _cells(site: Site, means: Means) -> Iterator[tuple[str, Cell]]:
+    def read(name: str, point: str) -> float:
+        return means.units[name].readings.get(point, nan) if name in means.units else nan
+
+    def why(name: str) -> set[str]:
+        sent = name in means.units and means.health.get("dry_run") != 1
+        return set(means.units[name].reasons) if sent else set()
+
+    for name, source in site.renewables.items():
+        scale = (source.series_rated_kw or source.rated_kw) / source.rated_kw  # a backtest scales it back
+        power_kw, told_kw = scale * read(name, "power_kw"), scale * read(name, "available_kw")
+        free_kw = power_kw if why(name) <= _UNLIMITED else nan
+        yield f"{name}.available_kw", (free_kw if isnan(told_kw) else told_kw, power_kw)
+    for name in site.loads:
+        power_kw = read(name, "power_kw")
+        if isnan(power_kw):  # it is what the others leave, if they are all read
+            others = [(other, unit) for other, unit in site.units.items() if other != name]
+            flows_kw = [SIGNS[u.kind] * read(other, "power_kw") for other, u in others if u.kind in SIGNS]
+            power_kw = sum(flows_kw) if flows_kw else nan
+        power_kw = 0.0 if power_kw < 0 else power_kw
+        served = why(name) <= {reasons.SERVED} and "blackout" not in means.modes
+        yield f"{name}.demand_kw", (power_kw if served else nan, power_kw)
+    for name in site.grids:
+        for point in ("price_per_kwh", "export_price_per_kwh"):
+            yield f"{name}.{point}", (read(name, point), nan)
+    for name in [name for name, unit in site.units.items() if unit.kind == "weather"][:1]:
+        yield from ((f"weather.{point}", (read(name, point), nan)) for point in _WEATHER)
+
+
+def _filled(values: Floats, floors: Floats, step_s: int) -> Floats:
+    """A line across a short gap; for a longer one the nearest day's values; never less than was measured."""
+    rows, known = np.arange(len(values)), np.flatnonzero(~np.isnan(values))
+    if not known.size:
+        return floors if np.isnan(floors).all() else _filled(floors, floors, step_s)
+    line = np.interp(rows, known, values[known])
+    edges = np.concatenate([[-1], known, [len(values)]])
+    gaps_s = (np.diff(edges) - 1)[np.searchsorted(known, rows)] * step_s  # of the gap that a row is in
+    filled = np.where(np.isnan(values) & (gaps_s <= _SHORT_S), line, values)
+    for days in range(1, _BORROWED_DAYS + 1):
+        for shift in (-round(days * _DAY_S / step_s), round(days * _DAY_S / step_s)):
+            inside = (rows + shift >= 0) & (rows + shift < len(rows))
+            filled = np.where(np.isnan(filled) & inside, np.roll(values, -shift), filled)
+    filled = np.where(np.isnan(values), np.fmax(filled, floors), values)
+    return np.where(np.isnan(filled) & (gaps_s <= _DAY_S), line, filled)

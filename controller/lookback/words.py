@@ -1,0 +1,116 @@
+"""Times, points and events in plain words."""
+
+import re
+from collections.abc import Mapping, Sequence
+from datetime import datetime, time, timedelta, tzinfo
+
+from controller.history import Event
+from controller.series import parse_time
+from drivers.points import READS, WRITES
+
+_POINTS = READS | WRITES
+_LABELS = {
+    **dict.fromkeys(("power_kw", "power_setpoint_kw", "mass_kg", "pressure_bar"), ""),
+    **dict.fromkeys(("frequency_hz", "voltage_v", "current_a", "temperature_c"), ""),
+    "soc_pct": "charge",
+    "soh_pct": "health",
+    "power_limit_kw": "at most",
+}
+_FLAGS = {  # for 0 and 1; what is usual goes unsaid
+    "running": ("stopped", "running"),
+    "auto": ("in manual", ""),
+    "fault": ("", "fault"),
+    "connected": ("disconnected", "connected"),
+    "mains_ok": ("no mains", ""),
+    "run": ("stop", "run"),
+    "connect": ("disconnect", "connect"),
+}
+_PHASES = {
+    "unseen": "is not under the controller's command",
+    "off": "is off",
+    "starting": "is told to start",
+    "warming": "is warming up",
+    "running": "is running",
+    "cooling": "is cooling down",
+    "stopping": "is told to stop",
+    "locked_out": "is locked out",
+}
+_UNIT_ENDING = re.compile(r"_(kw|kwh|pct|kg|bar|hz|v|a|c|h|w_m2|m_s)$")
+
+
+def moment_s(text: str, zone: tzinfo, now_s: float) -> float:
+    """A date and time, "now", or a time of day such as 03:12 for the last time that it was."""
+    text = text.strip()
+    if text.lower() == "now":
+        return now_s
+    if not (clock := re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?", text, re.A)):
+        return parse_time(text, zone)
+    of_day = time(int(clock[1]), int(clock[2]), int(clock[3] or 0))
+    today = datetime.combine(datetime.fromtimestamp(now_s, zone).date(), of_day, zone)
+    day = today if today.timestamp() <= now_s else today - timedelta(days=1)
+    return parse_time(f"{day:%Y-%m-%d %H:%M:%S}", zone)
+
+
+def local(time_s: float, zone: tzinfo) -> str:
+    return f"{datetime.fromtimestamp(time_s, zone):%Y-%m-%d %H:%M:%S %Z}"
+
+
+def duration(span_s: float) -> str:
+    for unit, unit_s in (("days", 86_400), ("h", 3600), ("min", 60)):
+        if span_s >= 2 * unit_s or (span_s == unit_s and unit != "days"):
+            return f"{round(span_s / unit_s, 1 if unit == 'h' else 0):g} {unit}"
+    return f"{span_s:.0f} s"
+
+
+def tell_points(values: Mapping[str, float | None]) -> str:
+    points = sorted(values, key=lambda point: (point != "power_kw", point != "soc_pct"))
+    return ", ".join(filter(None, (_tell_point(point, values[point]) for point in points)))
+
+
+def _tell_point(point: str, value: float | None) -> str:
+    known = _POINTS.get(point)
+    name = _UNIT_ENDING.sub("", point).replace("_", " ") if known else point
+    if value is None:
+        return f"{_LABELS.get(point) or name} unknown"
+    if point in _FLAGS:
+        return _FLAGS[point][bool(value)]
+    amount = f"{round(value, 1) + 0.0:.1f} {known.unit}" if known else f"{value:g}"
+    return f"{_LABELS.get(point, name)} {amount}".strip()
+
+
+def tell_override(action: str, unit: str, value: float) -> str:
+    if action == "reserve":
+        return f"keep {value:g} % in {unit or 'the batteries'}"
+    if action == "out_of_service":
+        return f"take {unit} out of service"
+    return f"hold {unit} at {value:g} kW" if action == "hold" else f"{action} {unit}"
+
+
+def tell_event(event: Event) -> str:
+    unit, data = event.unit, event.data
+    by = f" by {data['author']}" if data.get("author") else ""
+    match event.kind:
+        case "alarm":
+            what = data["message"] if data["change"] == "raised" else data["code"].replace("_", " ")
+            return f"alarm {data['change']}{by}: {unit or 'site'}: {what}"
+        case "override":
+            lasting = f", for {duration(data['duration_s'])}" if data["change"] == "set" else ""
+            wish = tell_override(data["action"], unit, data["value"])
+            return f"override {data['change']}{by}: {wish}{'' if data['action'] == 'reset' else lasting}"
+        case "phase":
+            return f"{unit} {_PHASES[data['phase']]}"
+        case "load":
+            return f"{unit} is {'shed' if data['shed'] else 'restored'}"
+        case "mode":
+            return f"the mode is {data['mode'].replace('_', ' ')}"
+        case "clock":
+            return f"the clock stepped by {data['stepped_s']} s"
+        case "stop":
+            return "the controller stopped"
+    return f"{unit or 'site'}: {event.kind.replace('_', ' ')}"
+
+
+def table(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Indented lines with their columns aligned."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

@@ -1,0 +1,106 @@
+"""The requests that change something. Each is answered once a cycle has taken it up."""
+
+import asyncio
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, TypeVar
+
+from aiohttp import web
+from pydantic import AfterValidator
+
+from controller.runtime.cycle import Outcome
+from controller.runtime.overrides import make_order
+from controller.runtime.service import Service
+from controller.runtime.status import describe_order
+from controller.site.quantities import Number
+from controller.site.tables import printable
+from controller.web.feed import Feed
+from controller.web.gate import Refusal
+from drivers.errors import InputError
+from drivers.schema import Table, parse
+
+_BODY_WITHIN_S = 5.0
+_LONGEST_WAIT_S = 10.0
+
+
+class Signed(Table):
+    author: Annotated[str, AfterValidator(printable)] | None = None
+    """Who asks; left out, the client's address."""
+
+
+class OverrideRequest(Signed):
+    action: str
+    """What to do."""
+    unit: str = ""
+    """The unit; left out, a reserve is for all batteries."""
+    value: Number | None = None
+    """The power to hold, or the state of charge to keep."""
+    duration_s: Number = 3600
+    """How long it lasts."""
+
+
+class Acknowledgement(Signed):
+    unit: str = ""
+    """The alarm's unit, unless it concerns the whole site."""
+    code: str
+    """The alarm's code."""
+
+
+S = TypeVar("S", bound=Signed)
+
+
+@dataclass(frozen=True, repr=False)
+class Changes:
+    service: Service
+    feed: Feed
+    token: str
+
+    async def set_override(self, request: web.Request) -> web.Response:
+        wish, author = await self._read(request, OverrideRequest)
+        site, now = self.service.site, self.service.clock.peek()
+        order = make_order(site, wish.action, wish.unit, wish.value, author, now.clock_s, wish.duration_s)
+        self.service.cycle.submit(order)
+        outcome = await self._taken(lambda cycle: any(e.data.get("id") == order.id for e in cycle.events))
+        command = outcome.decision.commands.get(order.unit) if outcome else None
+        answer = describe_order(order, now) | {"reason": command.reason if command else None}
+        return web.json_response(answer, status=201 if outcome else 202)
+
+    async def cancel_override(self, request: web.Request) -> web.Response:
+        (_, author), order_id = await self._read(request, Signed), request.match_info["id"]
+        orders = self.service.latest[0].orders if self.service.latest else ()
+        if all(order.id != order_id for order in orders):
+            raise Refusal(404, "no such override is in force")
+        self.service.cycle.cancel(order_id, author)
+        outcome = await self._taken(lambda cycle: all(order.id != order_id for order in cycle.orders))
+        return web.json_response({}, status=200 if outcome else 202)
+
+    async def acknowledge(self, request: web.Request) -> web.Response:
+        wish, author = await self._read(request, Acknowledgement)
+
+        def acknowledgers(cycle: Outcome) -> list[str | None]:
+            return [a.acknowledged_by for a in cycle.alarms if (a.unit, a.code) == (wish.unit, wish.code)]
+
+        if not (self.service.latest and acknowledgers(self.service.latest[0])):
+            raise Refusal(404, "no such alarm is standing")
+        self.service.cycle.acknowledge(wish.unit, wish.code, author)
+        outcome = await self._taken(lambda cycle: None not in acknowledgers(cycle))
+        return web.json_response({}, status=200 if outcome else 202)
+
+    async def _taken(self, shows_it: Callable[[Outcome], bool]) -> Outcome | None:
+        return await self.feed.cycle_that(shows_it, _LONGEST_WAIT_S)
+
+    async def _read(self, request: web.Request, model: type[S]) -> tuple[S, str]:
+        """The body, and its author."""
+        try:
+            data = json.loads(await asyncio.wait_for(request.read(), _BODY_WITHIN_S) or b"{}")
+        except (TimeoutError, ConnectionError, web.RequestPayloadError):
+            raise Refusal(408, "the body did not arrive whole") from None
+        except (ValueError, RecursionError):
+            data = None
+        if not isinstance(data, dict):
+            raise InputError("", "", "the body should be a JSON object")
+        if json.dumps(self.token)[1:-1] in json.dumps(data):  # typed into the wrong box, it would be recorded
+            raise InputError("", "", "the token belongs in the Authorization header alone")
+        wish = parse(model, data, "")
+        return wish, wish.author or request.remote or "unknown"

@@ -1,0 +1,110 @@
+// Stepping in, and asking why. Every change is confirmed with a name, and with the token if it is not known.
+
+import { Refusal, readText, send } from "./api.js";
+import { $, html } from "./dom.js";
+import { sentence } from "./words.js";
+
+const ACTIONS = {
+  hold: "Hold its power",
+  start: "Start",
+  stop: "Stop",
+  out_of_service: "Take out of service",
+  reserve: "Keep a reserve",
+  reset: "Reset its lock-out",
+};
+const VALUES = {
+  pv: "At most (kW)", wind: "At most (kW)", hydro: "At most (kW)",
+  battery: "Power (kW; negative charges)", grid: "Power (kW; negative exports)",
+};
+
+const dialog = $("#change"), form = $("#change form"), fields = form.elements;
+
+// A browser may refuse storage; the name and the token are then asked for after each reload.
+function remembered(storage, key, value) {
+  try {
+    if (value !== undefined) window[storage].setItem(key, value);
+    return window[storage].getItem(key) ?? "";
+  } catch {
+    return value ?? "";
+  }
+}
+
+// A link may carry the token after "#token=", which a browser sends to no server. It lasts as long as the tab.
+function takeToken() {
+  const given = location.hash.match(/^#token=(.+)/)?.[1];
+  if (given) history.replaceState(null, "", location.pathname);
+  fields.token.value = remembered("sessionStorage", "token", given && decodeURIComponent(given));
+}
+
+function confirm(title, request, { wish = false } = {}) {
+  $("#change-title").textContent = title;
+  $("#wish").hidden = $("#wish").disabled = !wish;
+  $("#token-field").hidden = Boolean(fields.token.value);
+  $("#refusal").textContent = "";
+  form.onsubmit = (event) => {
+    event.preventDefault();
+    submit(...request());
+  };
+  dialog.showModal();
+}
+
+async function submit(method, path, body) {
+  const button = $("#change .primary"), author = fields.author.value.trim(), token = fields.token.value.trim();
+  button.disabled = true;
+  try {
+    if (/[^ -~]/.test(token)) throw new Refusal(401, "the token is wrong");
+    await send(method, path, { ...body, author }, token);
+    remembered("localStorage", "author", author);
+    remembered("sessionStorage", "token", token);
+    dialog.close();
+    dispatchEvent(new Event("changed"));
+  } catch (error) {
+    const lost = "the controller did not answer; see whether it took the change before you try again";
+    $("#refusal").textContent = `${sentence(error instanceof Refusal ? error.message : lost)}.`;
+    if (error.status === 401) {
+      fields.token.value = remembered("sessionStorage", "token", "");
+      $("#token-field").hidden = false;
+    }
+  } finally {
+    button.disabled = false;
+  }
+}
+
+export function override(name, unit) {
+  const offered = unit.phase === "locked_out" ? ["reset", "out_of_service"] : unit.actions.filter((each) => each !== "reset");
+  fields.verb.replaceChildren(...offered.map((value) => html("option", { value }, ACTIONS[value])));
+  fields.verb.onchange = () => {
+    const action = fields.verb.value;
+    $("#value-field").hidden = fields.amount.disabled = !["hold", "reserve"].includes(action);
+    $("#value-field span").textContent = action === "reserve" ? "State of charge (%)" : (VALUES[unit.kind] ?? "Power (kW)");
+    $("#duration-field").hidden = action === "reset";
+    fields.amount.value = "";
+  };
+  fields.verb.onchange();
+  const body = () => ({
+    action: fields.verb.value,
+    unit: name,
+    value: fields.amount.disabled ? null : fields.amount.valueAsNumber,
+    duration_s: Number(fields.duration.value),
+  });
+  confirm(`Override ${name}`, () => ["POST", "overrides", body()], { wish: true });
+}
+
+export const endOverride = (order, text) => confirm(`End the override: ${text}`, () => ["DELETE", `overrides/${order.id}`, {}]);
+
+export const acknowledge = ({ unit, code }, text) =>
+  confirm(`Acknowledge: ${text}`, () => ["POST", "alarms/acknowledge", { unit, code }]);
+
+export async function explain(time) {
+  const text = $("#why pre");
+  text.textContent = "Reading the history…";
+  $("#why").showModal();
+  text.textContent = await readText(`explain?at=${encodeURIComponent(time)}`).catch((error) =>
+    error instanceof Refusal ? `${sentence(error.message)}.` : "The controller does not answer.",
+  );
+}
+
+for (const button of document.querySelectorAll("dialog .close")) button.onclick = () => button.closest("dialog").close();
+fields.author.value = remembered("localStorage", "author");
+addEventListener("hashchange", takeToken);
+takeToken();
