@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import signal
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
 from controller.announce.announcer import announce
@@ -10,7 +11,18 @@ from controller.runtime.service import Companion, Service
 from controller.site import Site
 from controller.web.server import WebServer
 
-COMPANIONS: tuple[Companion, ...] = (announce,)
+
+def _planning(service: Service) -> AbstractContextManager[object]:
+    """A site that neither plans nor is fed prices loads none of that code."""
+    table = service.site.planning
+    if not (service.site.control.strategy == "predictive" or table.files or table.topics or table.tariff):
+        return nullcontext()
+    from controller.runtime.planning import planning
+
+    return planning(service)
+
+
+COMPANIONS: tuple[Companion, ...] = (_planning, announce,)
 
 log = logging.getLogger(__name__)
 

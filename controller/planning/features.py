@@ -13,7 +13,8 @@ from controller.site import Site
 
 Weather = Mapping[str, Floats]  # hourly forecasts, NaN where there are none
 
-WEATHER_POINTS = ("irradiance_w_m2", "wind_speed_m_s", "temperature_c")
+# Weather services mark a missing value with a number beyond these.
+WEATHER_RANGES = {"irradiance_w_m2": (-50, 2000), "wind_speed_m_s": (0, 90), "temperature_c": (-90, 70)}
 DRIVERS = {"pv": "irradiance_w_m2", "wind": "wind_speed_m_s", "load": "temperature_c"}
 
 _SPEEDS_M_S = np.array([0.0, 2.0, 3.5, 5.0, 6.5, 8.0, 10.0, 12.0, 15.0, 20.0])
@@ -27,9 +28,9 @@ def first_guess_kw(site: Site, name: str, times_s: Floats) -> Floats:
     if unit.kind != "pv":
         return usual_kw
     if place.latitude is None or place.longitude is None:
-        return usual_kw * np.maximum(-np.cos(2 * np.pi * (_local_days(site, times_s) + 1 / 48)), 0.0)
+        return np.asarray(usual_kw * np.maximum(-_waves(_local_days(site, times_s + HOUR_S / 2))[1], 0.0))
     above_air_w_m2 = sun.extraterrestrial_w_m2(times_s, HOUR_S, place.latitude, place.longitude)
-    return usual_kw * above_air_w_m2 / 1000
+    return np.asarray(usual_kw * above_air_w_m2 / 1000)
 
 
 def calendar_terms(site: Site, name: str, times_s: Floats) -> list[Floats]:

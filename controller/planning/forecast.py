@@ -18,6 +18,7 @@ from controller.site import Site
 
 LEADS_H = 168
 RECENT_H = 72
+SURGE_H = 8
 _WINDOWS_H = np.array([1, 3, 24, RECENT_H])  # over which the present departure is measured
 _LEADS = np.arange(1, LEADS_H + 1)
 _FITTED_LEADS = np.array([1, 2, 3, 4, 6, 9, 12, 18, 24, 36, 48, 72, LEADS_H])
@@ -56,6 +57,7 @@ class Forecaster:
         self._informed = None
         if self._kind in features.DRIVERS and not np.isnan(weather[features.DRIVERS[self._kind]]).all():
             self._informed = self._fit(self._terms(times_s, usual, weather), int(self._kind != "load"))
+        self.surge_kw = _worst_surge(self._past - self._plain.expected) * self._scale_kw
 
     def predict(self, times_s: Floats, recent_kw: Floats, weather: Weather) -> tuple[Floats, Floats]:
         """The expected kW in each coming hour, and how each earlier day's errors would turn it out.
@@ -131,6 +133,13 @@ def _usual_days(past: Floats, guess: Floats, memory: float) -> tuple[Floats, Flo
         weight = np.where(known, weight * memory + 1, weight)
         usual = np.where(known, usual + (day - usual) / weight, usual)
     return before.ravel(), usual
+
+
+def _worst_surge(residual: Floats) -> Floats:
+    """An excess, by lead, that is as large over its first hours as any has been over as many hours."""
+    totals = np.concatenate([[0.0], np.cumsum(np.nan_to_num(residual))])
+    worst = [(totals[hours:] - totals[:-hours]).max() for hours in range(1, SURGE_H + 1)]
+    return np.pad(np.diff(np.maximum.accumulate([0.0, *worst])), (0, LEADS_H - SURGE_H))
 
 
 def _departures(residual: Floats, shape: Floats) -> Floats:

@@ -7,14 +7,21 @@ import numpy as np
 
 from controller.models.arrays import Floats
 from controller.planning import prices
-from controller.planning.features import DRIVERS, WEATHER_POINTS
+from controller.planning.features import DRIVERS, WEATHER_RANGES
 from controller.planning.forecast import LEADS_H, RECENT_H, Forecaster
 from controller.planning.problem import Outlook
-from controller.planning.track import DAY_S, HOUR_S, UNKNOWN, Track, Tracks, averaging
+from controller.planning.track import (
+    DAY_S,
+    HISTORY_DAYS,
+    HOUR_S,
+    UNKNOWN,
+    Track,
+    Tracks,
+    averaging,
+    column_of,
+)
 from controller.site import Site
 from controller.site.units import FuelCell
-
-HISTORY_DAYS = 120
 
 # Earlier days' errors are ranked from the most to the least net demand, and one stands for each
 # band. The bands are narrow at the bad end, where peaks are set and islands go dark.
@@ -25,10 +32,8 @@ _EXPECTED_CHANCE = 0.05
 _STRESS_CHANCE, _STRESS_SUPPLY, _STRESS_DEMAND, _STRESS_ONSET_H = 0.02, 0.15, 1.25, 12.0
 _PEAK_WINDOWS_H = (1, 2, 4, 8, 16, 24, 48, 72, 120, 168)
 _H2_SHARE = 0.5
-
-
-def column_of(site: Site, name: str) -> str:
-    return f"{name}.demand_kw" if name in site.loads else f"{name}.available_kw"
+_SHOCK_CHANCE, _SHOCK_SIZE, _SHOCK_H = 0.03, 1.3, 12
+_LATER = 1.0
 
 
 class Futures:
@@ -58,12 +63,14 @@ class Futures:
         days = self._telling_days(outcomes_kw)
         power_kw = {}
         for name, mean_kw in expected_kw.items():
-            later_kw = np.vstack([mean_kw, self._stressed(name, mean_kw), outcomes_kw[name][days]]) @ to_steps
+            later_kw = (
+                np.vstack([mean_kw, *self._stressed(name, mean_kw), outcomes_kw[name][days]]) @ to_steps
+            )
             first_kw = _bridged(self._track(tracks, name), edges_s[: shared + 1], mean_kw[0])
             power_kw[name] = np.hstack([np.tile(first_kw, (len(later_kw), 1)), later_kw])
 
-        usual = np.diff(_BANDS) * (1 - _EXPECTED_CHANCE - _STRESS_CHANCE)
-        chances = np.array([_EXPECTED_CHANCE, _STRESS_CHANCE, *usual])
+        usual = np.diff(_BANDS) * (1 - _EXPECTED_CHANCE - _STRESS_CHANCE - _SHOCK_CHANCE)
+        chances = np.array([_EXPECTED_CHANCE, _STRESS_CHANCE, _SHOCK_CHANCE, *usual])
         price, export_price, unpriced = _prices(site, tracks, edges_s)
         degraded = (*unpriced, *self._unforeseen(tracks, weather))
         later_kw = self._later_peaks_kw(edges_s, len(chances))
@@ -99,10 +106,14 @@ class Futures:
             days.append(int(band[apart.argmin()]))
         return days
 
-    def _stressed(self, name: str, expected_kw: Floats) -> Floats:
+    def _stressed(self, name: str, expected_kw: Floats) -> list[Floats]:
         onset = 1 - np.exp(-np.arange(1, LEADS_H + 1) / _STRESS_ONSET_H)
         factor = _STRESS_DEMAND if name in self._site.loads else _STRESS_SUPPLY
-        return expected_kw * (1 + (factor - 1) * onset)
+        if name in self._site.loads:
+            shocked_kw = expected_kw + _SHOCK_SIZE * self._forecasters[name].surge_kw
+        else:
+            shocked_kw = expected_kw * np.where(np.arange(LEADS_H) < _SHOCK_H, _STRESS_SUPPLY, 1.0)
+        return [expected_kw * (1 + (factor - 1) * onset), shocked_kw]
 
     def _later_peaks_kw(self, edges_s: Floats, futures: int) -> Floats:
         """A peak that the rest of the month would need anyway costs nothing more now."""
@@ -115,14 +126,14 @@ class Futures:
             stretches_kw = np.lib.stride_tricks.sliding_window_view(needs_kw[-_PEAK_DAYS:], left).max(axis=1)
             ranks = np.arange(futures) * 0.618 % 1  # spread evenly, and apart from the futures' own order
             peaks_kw[-1] = np.sort(stretches_kw)[(ranks * len(stretches_kw)).astype(int)]
-        return peaks_kw
+        return peaks_kw * _LATER
 
     def _unforeseen(self, tracks: Tracks, weather: dict[str, Floats]) -> list[str]:
         """A site that has never had a weather forecast is not degraded for lack of one."""
         points = {DRIVERS.get(unit.kind) for unit in self._site.renewables.values()}
         return [
             f"no forecast of {point} for the next day; using the site's history alone"
-            for point in WEATHER_POINTS
+            for point in WEATHER_RANGES
             if point in points
             and f"forecast.{point}" in tracks
             and np.isnan(weather[point][RECENT_H : RECENT_H + 24]).any()
@@ -133,7 +144,12 @@ _PEAK_DAYS = 60
 
 
 def _weather(tracks: Tracks, hours_s: Floats) -> dict[str, Floats]:
-    return {point: tracks.get(f"forecast.{point}", UNKNOWN).means(hours_s) for point in WEATHER_POINTS}
+    weather = {}
+    for point, (low, high) in WEATHER_RANGES.items():
+        track = tracks.get(f"forecast.{point}", UNKNOWN).within(hours_s[0], hours_s[-1])
+        possible = (low <= track.values) & (track.values <= high)
+        weather[point] = Track(track.edges_s, np.where(possible, track.values, np.nan)).means(hours_s)
+    return weather
 
 
 def _bridged(track: Track, edges_s: Floats, next_hour_kw: float) -> Floats:

@@ -18,16 +18,16 @@ _BOTH_KW = 1e-6
 _GENTLE_ROUNDS = 3
 
 
-def optimise(site: Site, state: State, outlook: Outlook, solver: Solver, terms: Terms | None = None) -> Plan:
-    """Raises `NoPlan` only if the solver fails or runs out of time: no input is infeasible."""
-    terms = terms or cautious_terms(site, state, outlook)
+def optimise(site: Site, state: State, outlook: Outlook, solver: Solver, span_s: float = PLAN_S) -> Plan:
+    """The plan for the next `span_s`. No input is infeasible: `NoPlan` means that the solver failed."""
+    terms = cautious_terms(site, state, outlook)
     floor = reserve_floor(site, state, outlook, terms)
     if choices := full_charge_steps(site, state, outlook):
         expected, floors = outlook.expected(), [floor.with_full_charge(step, terms) for step in choices]
         floor = min(floors, key=lambda f: _solved(site, state, expected, terms, f, solver).programme.cost)
     model = _solved(site, state, outlook, terms, floor, solver)
     worth = {name: outlook.chances @ model.worth(name) for name in model.stores}
-    steps = int(outlook.edges_s[:-1].searchsorted(state.time_s + PLAN_S))
+    steps = int(outlook.edges_s[:-1].searchsorted(state.time_s + span_s))
     if needs_settling(model):
         wished = floor.pct.any()
         settle_runs(model, steps, floor.pct if wished else None, floor.price if wished else None)

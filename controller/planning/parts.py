@@ -110,7 +110,7 @@ def _machine(model: Model, name: str, unit: AnyMachine) -> None:
     sign, hours, now = -1.0 if unit.kind == "electrolyser" else 1.0, model.hours, model.state.machines[name]
     spread = (per_h + unit.start_cost * model.terms.starts_per_h) / unit.rated_kw
     resting = model.outlook.edges_s[:-1] < model.state.time_s + (0.0 if now.running else now.held_s)
-    most_kw = model.outlook.by_node(unit.rated_kw * ~resting)
+    most_kw = model.outlook.by_node(np.where(resting, 0.0, unit.rated_kw))
     free = model.power(bus, sign, per_kwh + spread + (sign > 0) * 4 * _nudge(model), most_kw)
     on = programme.columns(len(path), per_h * (hours * model.weights)[path], 0.0, 0.0)
     settled = programme.columns(len(path), per_kwh * (hours * model.weights)[path], 0.0, 0.0)

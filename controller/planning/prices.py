@@ -29,5 +29,4 @@ def filled(known: Track, edges_s: Floats) -> Floats | None:
     overall = totals.sum() / weights.sum()
     usual = np.tile((totals + 1e-6 * overall) / (weights.sum(axis=0) + 1e-6), days)
     usual[last:] += (hourly[last] - usual[last]) * _OFFSET_MEMORY ** np.arange(len(usual) - last)
-    guessed = Track(hours_s, usual).since(edges_s[0])
-    return guessed.under(known.since(edges_s[0])).means(edges_s)
+    return Track(hours_s, usual).under(known.within(edges_s[0], edges_s[-1])).means(edges_s)

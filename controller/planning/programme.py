@@ -18,9 +18,10 @@ _TOLERANCE = 1e-5
 class Solver:
     """Outlives its programmes, so that each starts from the last one's answer."""
 
-    def __init__(self, time_limit_s: float = inf) -> None:
+    def __init__(self, deadline_s: float = inf) -> None:
+        """The deadline is on the monotonic clock."""
         self.highs = highspy.Highs()  # type: ignore[no-untyped-call]
-        self.deadline_s = monotonic() + time_limit_s
+        self.deadline_s = deadline_s
         self.bases: dict[tuple[int, int], highspy.HighsBasis] = {}
         self.highs.setOptionValue("output_flag", False)
         self.highs.setOptionValue("threads", 1)

@@ -18,6 +18,7 @@ from controller.planning.track import HOUR_S
 from controller.site.units import Genset
 
 _LEVELS = 17
+_AHEAD_S = 24 * HOUR_S
 _DOUBT_PER_H = 0.05  # the chance that one future turns into another, so that none is planned as if certain
 _LEAST_KW = 0.01  # a machine that gives less counts as stopped
 _FIX = True
@@ -30,7 +31,8 @@ def needs_settling(model: Model) -> bool:
 
 def settle_runs(model: Model, steps: int, floor_pct: Floats | None, floor_price: Floats | None) -> None:
     """Bind each machine to be off, or on within its range, in the first steps of the expected future."""
-    running, power_kw = _Runs(model, steps, floor_pct, floor_price).choose()
+    ahead = int(model.outlook.edges_s[:-1].searchsorted(model.state.time_s + _AHEAD_S))
+    running, power_kw = _Runs(model, max(steps, ahead), floor_pct, floor_price).choose(steps)
     for index, (name, switch) in enumerate(model.switches.items()):
         unit, on = model.site.machines[name], running[:, index].astype(float)
         low_kw, high_kw = on * np.minimum(max(unit.min_kw, _LEAST_KW), power_kw[:, index]), on * unit.rated_kw
@@ -85,7 +87,7 @@ class _Runs:
         starts = self._sets[None, :, :] & ~self._sets[:, None, :]
         self._switching = starts @ np.array([self._start_cost(index) for index in range(len(self._units))])
 
-    def choose(self) -> tuple[NDArray[np.bool_], Floats]:
+    def choose(self, steps: int) -> tuple[NDArray[np.bool_], Floats]:
         """By step and machine: whether it runs, and at what power."""
         model, to_go = self._model, self._costs_to_go()
         now = [model.state.machines[name] for name in model.switches]
@@ -95,7 +97,7 @@ class _Runs:
         least_kw = np.array([max(unit.min_kw, _LEAST_KW) for unit in self._units])
         last, level_kwh = int((self._sets == on).all(axis=1).argmax()), self._pool.now_kwh
         running, power_kw = [], []
-        for step, start_s in enumerate(model.outlook.edges_s[: self._steps]):
+        for step, start_s in enumerate(model.outlook.edges_s[:steps]):
             most_kw = self._fuelled_kw(self._hours[step])
             costs, taken_kw, after_kwh = self._options(step, np.array([level_kwh]), to_go[step][:, :1])
             costs = costs[:, 0, :, 0] + self._switching[last][:, None]

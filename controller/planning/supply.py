@@ -61,8 +61,8 @@ def supply_curves(model: Model, sets: NDArray[np.bool_], most_kw: Floats, steps:
     """`most_kw` is what each machine can do, by step. Every piece starts from the least it can give."""
     site, nodes = model.site, model.outlook.nodes[:, :steps].T[:, None, :]
     shape = (steps, len(sets), nodes.shape[-1])
-    spillable_kw = sum(kw[nodes] for kw in model.spillable_kw.values())
-    spillable_kw += sum(unit.rated_kw for unit in site.dump_loads.values())
+    dump_kw = sum(unit.rated_kw for unit in site.dump_loads.values())
+    spillable_kw = dump_kw + sum(kw[nodes] for kw in model.spillable_kw.values())
     least_kw = np.zeros(shape) - sum(kw[nodes] for kw in model.net_kw.values()) - spillable_kw
     fixed = np.zeros(shape)
     pieces: list[tuple[Floats | float, Floats | float]] = []  # price and width

@@ -7,9 +7,12 @@ from math import ceil
 import numpy as np
 
 from controller.models.arrays import Floats
+from controller.site import Site
 
+QUARTER_S = 900.0
 HOUR_S = 3600.0
 DAY_S = 86_400.0
+HISTORY_DAYS = 120
 PLAN_S = 2 * DAY_S  # what is published; the days after it only show what stores are worth
 
 # Where steps end, in hours after the first whole hour.
@@ -29,13 +32,19 @@ class Track:
     def regular(cls, start_s: float, step_s: float, values: Floats) -> "Track":
         return cls(start_s + step_s * np.arange(len(values) + 1), values)
 
-    def since(self, start_s: float) -> "Track":
+    def within(self, start_s: float, end_s: float) -> "Track":
+        """The values that overlap this span."""
         first = max(int(self.edges_s.searchsorted(start_s, "right")) - 1, 0)
-        return Track(self.edges_s[first:], self.values[first:])
+        last = max(int(self.edges_s.searchsorted(end_s)), first)
+        return Track(self.edges_s[first : last + 1], self.values[first:last])
+
+    def at(self, times_s: Floats) -> Floats:
+        padded = np.concatenate([[np.nan], self.values, [np.nan]])
+        return padded[self.edges_s.searchsorted(times_s, "right")]
 
     def means(self, edges_s: Floats) -> Floats:
         """The mean of what is known between each edge and the next; NaN where nothing is."""
-        track = self.since(edges_s[0])
+        track = self.within(edges_s[0], edges_s[-1])
         known = ~np.isnan(track.values)
         spans_s = np.diff(track.edges_s) * known
         sums = np.zeros((2, len(track.edges_s)))
@@ -45,14 +54,20 @@ class Track:
 
     def under(self, newer: "Track") -> "Track":
         """This track, with `newer` laid over it wherever that is known."""
+        if not (len(self.values) and len(newer.values)):
+            return self if len(self.values) else newer
         edges_s = np.union1d(self.edges_s, newer.edges_s)
-        over = newer.means(edges_s)
-        return Track(edges_s, np.where(np.isnan(over), self.means(edges_s), over))
+        over = newer.at(edges_s[:-1])
+        return Track(edges_s, np.where(np.isnan(over), self.at(edges_s[:-1]), over))
 
 
 Tracks = Mapping[str, Track]  # named as a series' columns are
 
 UNKNOWN = Track(np.zeros(1), np.empty(0))
+
+
+def column_of(site: Site, name: str) -> str:
+    return f"{name}.demand_kw" if name in site.loads else f"{name}.available_kw"
 
 
 def plan_edges_s(now_s: float, first_end_s: float, step_s: float, ends_h: tuple[int, ...]) -> Floats:
@@ -62,7 +77,7 @@ def plan_edges_s(now_s: float, first_end_s: float, step_s: float, ends_h: tuple[
         return now_s + step_s * np.array([0, *counts], dtype=float)
     hour_s = ceil(first_end_s / HOUR_S) * HOUR_S
     near_s = np.arange(first_end_s, hour_s - 1, step_s)
-    return np.concatenate([[now_s], near_s, hour_s + HOUR_S * np.array([0, *ends_h[:-1], ends_h[-1] - 1])])
+    return np.array([now_s, *near_s, *(hour_s + HOUR_S * hours for hours in (0, *ends_h))])
 
 
 def averaging(from_edges_s: Floats, to_edges_s: Floats) -> Floats:

@@ -47,6 +47,10 @@ class Jobs:
         """Add a job, or replace the one of that name. An error in it is logged, and it runs again."""
         self._scheduler.add_job(job, trigger, id=name, name=name, replace_existing=True)
 
+    def remove(self, name: str) -> None:
+        """A run that is under way goes on to its end."""
+        self._scheduler.remove_job(name)
+
     def run_now(self, name: str) -> None:
         self._scheduler.modify_job(name, next_run_time=datetime.now(UTC))
 

@@ -8,6 +8,7 @@ from controller.runtime.by_kind import SIGNS, by_kind, level_pct
 from controller.runtime.clock import Now
 from controller.runtime.cycle import Outcome
 from controller.runtime.overrides import Order, actions_for
+from controller.runtime.plan_status import describe_plan
 from controller.runtime.record import unit_records
 from controller.series import format_time
 from controller.site import Site
@@ -40,6 +41,7 @@ def describe(outcome: Outcome, health: Mapping[str, float]) -> dict[str, Any]:
         "alarms": alarms,
         "overrides": [describe_order(order, now) for order in outcome.orders],
         "health": dict(health),
+        "plan": describe_plan(outcome),
     }
 
 
@@ -67,6 +69,7 @@ def describe_start(site: Site, time_s: float | None, *, dry_run: bool) -> dict[s
         "alarms": [],
         "overrides": [],
         "health": {},
+        "plan": None,
     }
 
 

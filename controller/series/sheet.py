@@ -76,8 +76,8 @@ def text_cell(text: str) -> str:
     return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
 
 
-def read_sheet(path: Path, zone: tzinfo) -> Sheet:
-    """Read a CSV with a `time` column, or raise `InputError`."""
+def read_sheet(path: Path, zone: tzinfo, *, gaps: bool = False) -> Sheet:
+    """Read a CSV with a `time` column, or raise `InputError`. With `gaps`, rows need only be in order."""
     text = read_text(path, MAX_BYTES)
     header_line, delimiter = _find_header(path, text)
     (_, header), *rows = _rows(path, text, header_line, delimiter)
@@ -96,7 +96,7 @@ def read_sheet(path: Path, zone: tzinfo) -> Sheet:
     lines = [line for line, _ in rows]
     texts = cells.pop(next(heading for heading in headings if heading.lower() == "time"))
     times_s = _times_s(path, lines, texts, zone)
-    return Sheet(path, times_s, _step_s(path, lines, times_s), header_line, lines, cells, delimiter)
+    return Sheet(path, times_s, _step_s(path, lines, times_s, gaps), header_line, lines, cells, delimiter)
 
 
 def _find_header(path: Path, text: str) -> tuple[int, str]:
@@ -134,12 +134,12 @@ def _times_s(path: Path, lines: list[int], texts: tuple[str, ...], zone: tzinfo)
     return times_s
 
 
-def _step_s(path: Path, lines: list[int], times_s: NDArray[np.float64]) -> float:
+def _step_s(path: Path, lines: list[int], times_s: NDArray[np.float64], gaps: bool) -> float:
     steps_s = np.round(np.diff(times_s), 3)
     lengths_s, counts = np.unique(steps_s, return_counts=True)
     step_s = float(lengths_s[counts.argmax()])
     backward = np.flatnonzero(steps_s <= 0)
-    for row in backward[:1] if backward.size else np.flatnonzero(steps_s != step_s)[:1]:
+    for row in backward[:1] if backward.size or gaps else np.flatnonzero(steps_s != step_s)[:1]:
         time, before = format_time(times_s[row + 1]), format_time(times_s[row])
         if steps_s[row] == 0:
             cause = f"{time} is repeated; remove one row, or add UTC offsets if the clocks went back"

@@ -144,6 +144,10 @@ def parse_site(data: dict[str, object], path: Path | str = "site") -> Site:
     site = parse(Site, data, path)
     if not 0 < len(site.units) <= MAX_UNITS:
         raise InputError(path, "units", f"a site has 1 to {MAX_UNITS} units, not {len(site.units)}")
+    if site.planning.open_meteo and None in (site.site.latitude, site.site.longitude):
+        raise InputError(path, "planning.open_meteo", "a forecast needs latitude and longitude in [site]")
+    if site.planning.tariff and not site.grids:
+        raise InputError(path, "planning.tariff", "a tariff is for a grid, and the site has none")
     for name in site.units:
         if fault := _fault_of_unit(site, name):
             raise InputError(path, f"units.{name if name.isprintable() else repr(name)}{fault[0]}", fault[1])

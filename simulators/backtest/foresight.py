@@ -5,19 +5,17 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from controller.dispatch import Decision, Memory, Plan, Snapshot
-from controller.planning.futures import HISTORY_DAYS, Futures
-from controller.planning.optimiser import least_cost, optimise
+from controller.planning.futures import Futures
+from controller.planning.optimiser import optimise
 from controller.planning.planner import is_outdated, read_state
-from controller.planning.problem import MachineNow, NoPlan, Outlook, State
+from controller.planning.problem import NoPlan, State
 from controller.planning.programme import Solver
-from controller.planning.track import COARSE_H, DAY_S, HOUR_S, Track, plan_edges_s
+from controller.planning.track import COARSE_H, DAY_S, HISTORY_DAYS, HOUR_S, QUARTER_S, Track, plan_edges_s
 from controller.planning.wishes import FULL_WITHIN_PCT
 from controller.site import Site
-from simulators.plant import Plant
 from simulators.series import Series
 
 _FORECAST_S = 48 * HOUR_S
-_SHORTEST_STEP_S = 900.0
 
 
 class Foresight:
@@ -43,10 +41,10 @@ class Foresight:
         last_full_s = min(self._full_s.values(), default=None)
         state = read_state(site, snapshot, memory, peak_kw=self._peak_kw, last_full_s=last_full_s)
         if self._last is None or is_outdated(site, *self._last, state, HOUR_S):
-            edges_s = plan_edges_s(now_s, now_s + step_s, max(step_s, _SHORTEST_STEP_S), COARSE_H)
+            edges_s = plan_edges_s(now_s, now_s + step_s, max(step_s, QUARTER_S), COARSE_H)
             outlook = self._futures.outlook(self._visible(row, today), edges_s)
             try:
-                self._last = optimise(site, state, outlook, self._solver), state
+                self._last = optimise(site, state, outlook, self._solver, HOUR_S), state
             except NoPlan:
                 self._last = None
         return self._last and self._last[0]
@@ -79,22 +77,3 @@ class Foresight:
                 days = 2 if f"{now:%H:%M}" >= grid.prices_published_at else 1
                 return (now.replace(hour=0, minute=0, second=0) + timedelta(days=days)).timestamp()
         return now.timestamp()
-
-
-def bound(site: Site, series: Series, from_s: float) -> float:
-    """The cost with the whole future known, and with no minimum loads or starts."""
-    first = int(series.times_s.searchsorted(from_s))
-    given = {name: column[first:] for name, column in series.columns.items()}
-    edges_s = np.append(series.times_s[first:], series.times_s[-1] + series.step_s)
-    power_kw = {name: given[f"{name}.demand_kw"][None] for name in site.loads}
-    for name, unit in site.renewables.items():
-        power_kw[name] = np.minimum(given[f"{name}.available_kw"], unit.rated_kw)[None]
-    price = export_price = np.zeros(len(edges_s) - 1)
-    for name in site.grids:
-        price = given[f"{name}.price_per_kwh"]
-        export_price = given.get(f"{name}.export_price_per_kwh", price)
-    units = Plant(site).units
-    levels = {name: units[name].outlook()["soc_pct"] for name in site.batteries}
-    levels |= {name: units[name].outlook()["mass_kg"] for name in site.tanks}
-    state = State(edges_s[0], bool(site.grids), levels, dict.fromkeys(site.machines, MachineNow()))
-    return least_cost(site, state, Outlook(edges_s, power_kw, price, export_price))

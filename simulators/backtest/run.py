@@ -33,7 +33,7 @@ def backtest(
             for name, unit in plant.units.items()
         }
         snapshot = Snapshot(index * step_s, time_s, step_s, readings, averaged=True)
-        plan = foresight and foresight.plan(first + index, snapshot, memory)
+        plan = foresight.plan(first + index, snapshot, memory) if foresight else None
         decision, memory = decide(site, snapshot, memory, plan)
         if foresight:
             foresight.note(time_s, decision)

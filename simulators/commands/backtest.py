@@ -3,6 +3,7 @@
 import json
 from argparse import Namespace
 from contextlib import nullcontext
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,9 @@ from drivers.errors import InputError
 if TYPE_CHECKING:
     from controller.site import Site
     from simulators.backtest import Ledger, Trace
+    from simulators.series import Series
+
+_LABELS = {"rules_cost": "Cost under load_following", "bound_cost": "Perfect-foresight bound"}
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -21,6 +25,9 @@ def add_parser(subparsers: Subparsers) -> None:
     parser.add_argument("--strategy", help="use this strategy instead of the site file's")
     parser.add_argument("--from", dest="start", metavar="TIME", help="start here; earlier rows are history")
     parser.add_argument("--trace", type=Path, metavar="OUT.csv", help="write what each unit did in each step")
+    parser.add_argument(
+        "--compare", action="store_true", help="also give the rules' cost and the perfect-foresight bound"
+    )
     parser.add_argument("--json", action="store_true", help="print the totals as JSON")
     parser.set_defaults(run=run)
 
@@ -36,6 +43,8 @@ def run(args: Namespace) -> int:
     site = load_site(args.site)
     if args.strategy is not None:
         site = site.with_strategy(args.strategy)
+    if (args.compare or site.control.strategy == "predictive") and not find_spec("highspy"):
+        raise InputError(args.site, "", "planning needs the package highspy, which is not installed")
     series = load_series(args.series, site)
     first_s, last_s = series.times_s[[0, -1]].tolist()
     from_s = first_s if args.start is None else time_argument("--from", args.start, site.site.zone)
@@ -50,8 +59,20 @@ def run(args: Namespace) -> int:
         if file:
             trace.write_csv(file)
     ledger = tally(site, trace)
-    print(json.dumps(_totals(ledger, trace), indent=2) if args.json else _summary(site, ledger, trace))
+    others = _yardsticks(site, series, from_s) if args.compare else {}
+    if args.json:
+        print(json.dumps(_totals(ledger, trace) | others, indent=2))
+    else:
+        print(_summary(site, ledger, trace, others))
     return 0
+
+
+def _yardsticks(site: "Site", series: "Series", from_s: float) -> dict[str, float]:
+    from simulators.backtest import backtest, tally
+    from simulators.backtest.bound import bound
+
+    rules = tally(site, backtest(site.with_strategy("load_following"), series, from_s=from_s))
+    return {"rules_cost": rules.cost, "bound_cost": bound(site, series, from_s)}
 
 
 def _totals(ledger: "Ledger", trace: "Trace") -> dict[str, object]:
@@ -67,12 +88,13 @@ def _totals(ledger: "Ledger", trace: "Trace") -> dict[str, object]:
     }
 
 
-def _summary(site: "Site", ledger: "Ledger", trace: "Trace") -> str:
+def _summary(site: "Site", ledger: "Ledger", trace: "Trace", others: dict[str, float]) -> str:
     from controller.series import format_time
 
     days = len(trace.times_s) * trace.step_s / 86_400
     rows = [("Cost", f"{ledger.cost:,.2f}", site.site.currency)]
     rows += [(f"  {cause}", f"{cost:,.2f}", "") for cause, cost in ledger.costs.items() if abs(cost) >= 0.005]
+    rows += [(_LABELS[key], f"{cost:,.2f}", site.site.currency) for key, cost in others.items()]
     rows += [
         ("Served", f"{ledger.served_kwh:,.0f}", "kWh"),
         ("Unserved", f"{ledger.unserved_kwh:,.0f}", "kWh"),

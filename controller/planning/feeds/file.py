@@ -1,0 +1,41 @@
+"""A CSV file that some other program keeps up to date."""
+
+from pathlib import Path
+
+from controller.planning.feeds.source import Source, feed_columns, tracks_of
+from controller.planning.track import Tracks
+from controller.series import read_sheet
+from controller.site import Site
+from drivers.errors import InputError
+
+
+class FileSource(Source):
+    def __init__(self, site: Site, path: Path) -> None:
+        self._site, self._path = site, path
+        self._seen: tuple[int, int, int] | None = None
+
+    def poll(self) -> Tracks:
+        try:
+            status = self._path.stat()
+        except (OSError, ValueError) as error:
+            self._seen, self.problem = (
+                None,
+                f"{self._path} cannot be read: {getattr(error, 'strerror', error)}",
+            )
+            return {}
+        if (seen := (status.st_ctime_ns, status.st_size, status.st_ino)) == self._seen:
+            return {}
+        self._seen = seen
+        try:
+            tracks, self.problem = read_feed(self._site, self._path), ""
+        except InputError as error:
+            tracks, self.problem = {}, str(error)
+        return tracks
+
+
+def read_feed(site: Site, path: Path) -> Tracks:
+    sheet, names = read_sheet(path, site.site.zone, gaps=True), feed_columns(site)
+    columns = {name: sheet.numbers(heading, blanks=True) for name in names if (heading := sheet.find(name))}
+    if not columns:
+        raise InputError(path, f"line {sheet.header_line}", f"has none of the columns {', '.join(names)}")
+    return tracks_of(sheet.times_s, columns)
