@@ -9,7 +9,9 @@ from controller.console import Subparsers, exit_on_sigterm, positive
 def add_parser(subparsers: Subparsers) -> None:
     parser = subparsers.add_parser("serve", help="serve a simulated plant on the site's own links")
     parser.add_argument("site", type=Path, help="the site file; its links must be on this machine")
-    parser.add_argument("series", type=Path, help="a CSV of available power and demand")
+    parser.add_argument(
+        "series", type=Path, nargs="?", help="available power and demand; else a synthetic year"
+    )
     parser.add_argument(
         "--speed", type=positive, default=1.0, metavar="X", help="simulated seconds per second"
     )
@@ -25,9 +27,10 @@ def run(args: Namespace) -> int:
     from controller.site import load_site
     from simulators.live import LivePlant
     from simulators.series import load_series
+    from simulators.studies.case import load_case
 
     site = load_site(args.site)
-    series = load_series(args.series, site, prices=False)
+    series = load_series(args.series, site, prices=False) if args.series else load_case(args.site).series
 
     async def main() -> None:
         stop = stop_on_signals()

@@ -109,7 +109,9 @@ class Case:
         return faults
 
 
-def load_case(site_path: Path, series_path: Path | None, weather_path: Path | None, seed: int = 0) -> Case:
+def load_case(
+    site_path: Path, series_path: Path | None = None, weather_path: Path | None = None, seed: int = 0
+) -> Case:
     """The series may itself be a weather file."""
     case = Case(site_path, read_toml(site_path), seed=seed)
     site = case.site

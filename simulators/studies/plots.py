@@ -62,7 +62,7 @@ def week(result: Study) -> str:
     layers.append(
         Layer("demand", np.repeat(edges_s, 2)[1:-1], np.repeat(held(demand_kw)[:-1], 2), INK, "line")
     )
-    title = "The hardest week: supply above the line; charging, export and dumping below"
+    title = "The hardest week: supply above zero; charging, export and dumping below"
     return chart(title, layers, "kW", x_ticks=_date_ticks(site, edges_s[0], edges_s[-1]))
 
 
@@ -118,13 +118,17 @@ def cash_flow(figures: Figures) -> str:
 def sensitivity(sweep: Figures, currency: str) -> str:
     points, places = sweep["points"], np.arange(float(len(sweep["points"])))
     ticks = [(place, str(point["value"])) for place, point in enumerate(points)][:: len(points) // 8 + 1]
-    charts = []
-    for key, scale, colour, unit in (("lcoe", 1, BLUE, ""), ("lpsp", 100, ALARM, "%")):
+    panels = []
+    for key, scale, colour, unit in (("npc", 1, BLUE, ""), ("lcoe", 1, BLUE, ""), ("lpsp", 100, ALARM, "%")):
         values = scale * np.array([point[key] for point in points], dtype=float)
-        if np.isfinite(values).any():
+        if np.nan_to_num(values).any():
             layer = Layer("", places, values, colour, "marked")
-            charts.append(chart(label(key, currency), [layer], unit, sweep["key"], ticks, width=450))
-    return f'<div class="pair">{"".join(charts)}</div>'
+            panels.append((label(key, currency), layer, unit))
+    charts = (
+        chart(title, [layer], unit, sweep["key"], ticks, from_zero=unit == "%", width=920 // len(panels))
+        for title, layer, unit in panels
+    )
+    return f'<div class="panels">{"".join(charts)}</div>'
 
 
 def trade_off(sizing: Figures) -> str:

@@ -56,7 +56,7 @@ def steps(flag: str, text: str) -> list[float]:
     """The numbers of `FIRST:LAST:STEP`."""
     try:
         first, last, step = (float(part) for part in text.split(":"))
-        count = int((last - first) / step + 1e-9) + 1 if step > 0 and last >= first else 0
+        count = int((last - first) / step + 1e-9) + 1 if step > 0 and -1e12 <= first <= last <= 1e12 else 0
     except (ValueError, OverflowError):
         count = 0
     if not 0 < count <= 100_000:
@@ -96,7 +96,7 @@ def _unit_changed(case: Case, name: str, value: Any) -> Case:
         return replace(case, given=replace(given, columns=columns))
     if factor is not None:
         value = factor * (size_of(case.site, name) or (0, ""))[0]
-    if isinstance(value, str | bool):
+    if isinstance(value, str | bool) or not 0 <= value <= 1e12:
         raise InputError(case.path, "", "a unit is swept by sizes or percentages")
     return resized(case, {name: value})
 

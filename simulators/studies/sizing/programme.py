@@ -21,24 +21,24 @@ from simulators.studies.sizing.search import Search
 
 BLOCKS = 3000  # at most; the time to solve grows with the square of this
 TYPICAL_LOAD = 0.6  # of a backup's rating, to spread its hourly costs over its energy
-TRADE_OFF_LPSP = (0.05, 0.02, 0.005)  # other limits to solve for, so that the trade-off has good points
+TRADE_OFF_LPSP = (0.005, 0.02, 0.05)  # other limits to solve for, so that the trade-off has good points
+MARGINS = (1.15, 1.4, 2)  # on its sizes, for as long as the backtest finds them too small
 
 Indices = NDArray[np.int64]
 Terms = list[tuple[Indices, Floats | float]]  # variables and their coefficients, one of each for a block
 
 
 def solve_programme(search: Search) -> None:
-    programme = _Programme(search)
-    designs = []
-    for limit in sorted({search.max_lpsp, *TRADE_OFF_LPSP}):
-        sizes = programme.sizes(limit)
-        if sizes is None:
-            search.notes.append("The linear programme found no solution in its time.")
+    programme, space = _Programme(search), search.space
+    if (sizes := programme.sizes(search.max_lpsp)) is None:
+        search.notes.append("The linear programme found no solution in its time.")
+        return
+    others = filter(None, map(programme.sizes, TRADE_OFF_LPSP))
+    trials = search.judge([space.at_least(sizes), *map(space.nearest, (sizes, *others))])
+    for margin in MARGINS:
+        if any(trial.lpsp <= search.max_lpsp for trial in trials):
             break
-        designs.append(search.space.nearest(sizes))
-        if limit == search.max_lpsp:
-            designs.append(search.space.at_least(sizes))
-    search.judge(designs)
+        trials = search.judge([space.at_least({name: size * margin for name, size in sizes.items()})])
 
 
 class _Programme:
