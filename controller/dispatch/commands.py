@@ -9,7 +9,10 @@ from controller.dispatch.lever import Lever, MachineLever
 from controller.dispatch.memory import TOLD_TO_RUN, Phase, Supply
 from controller.dispatch.modes import grid_is_steady
 from controller.dispatch.renewables import is_held, limits_kw
+from controller.dispatch.tracking import asked_of
 
+_ROUTINE = (reasons.SURPLUS, reasons.DEFICIT, reasons.IDLE, reasons.EXPORT_LIMIT)
+_NOISE, _LEAST_NOISE_KW = 0.02, 0.05  # of the demand
 _NOTHING: Mapping[str, float] = {}
 _CONNECT: Mapping[str, float] = {"connect": 1.0}
 _OFF: Mapping[str, float] = {"run": 0.0, "power_setpoint_kw": 0.0}
@@ -35,13 +38,15 @@ def write_up(
             if name != board.former:
                 asked_kw[name] = sign * _asked_kw(board, lever) + 0.0  # never minus zero
                 setpoints = {"power_setpoint_kw": asked_kw[name]}
-            commands[name] = Command(setpoints, lever.reason, sign * lever.kw + 0.0)
+            commands[name] = Command(setpoints, _steady_reason(board, lever), sign * lever.kw + 0.0)
     for machine in board.machines:
         commands[machine.name] = command = _machine(board, machine)
         if "power_setpoint_kw" in command.setpoints:
             asked_kw[machine.name] = command.setpoints["power_setpoint_kw"]
     for name in site.grids:
-        commands[name] = Command(_breaker(board, name, supply), levers[name].reason, levers[name].kw)
+        commands[name] = Command(
+            _breaker(board, name, supply), _steady_reason(board, levers[name]), levers[name].kw
+        )
     for name in site.converters:
         commands[name] = Command(_NOTHING, reasons.CONVERTING, board.converted_kw)
     for name in site.loads:
@@ -54,10 +59,22 @@ def write_up(
     return commands, asked_kw
 
 
+def _steady_reason(board: Board, lever: Lever) -> str:
+    """Live, meter noise would make a reason flicker between a rule and the limit just beside it."""
+    if not board.live or lever.reason not in _ROUTINE:
+        return lever.reason
+    noise_kw = _NOISE * board.memory.demand.total_kw + _LEAST_NOISE_KW
+    if abs(lever.kw) < noise_kw and lever.name in board.site.grids:
+        return reasons.IDLE
+    if lever.high_kw - lever.kw < noise_kw:
+        return lever.high_reason
+    if lever.kw - lever.low_kw < noise_kw:
+        return lever.low_reason
+    return reasons.IDLE if abs(lever.kw) < noise_kw else lever.reason
+
+
 def _asked_kw(board: Board, lever: Lever) -> float:
-    if lever.asked_kw is not None:
-        return lever.asked_kw
-    return board.recovery_kw[lever.name] if lever.reason == reasons.LAGGING else lever.kw
+    return asked_of(board, lever) if lever.asked_kw is None else lever.asked_kw
 
 
 def _machine(board: Board, machine: MachineLever) -> Command:
@@ -66,7 +83,7 @@ def _machine(board: Board, machine: MachineLever) -> Command:
         return Command(_NOTHING, machine.reason, power_kw)
     if phase not in TOLD_TO_RUN:
         return Command(_OFF, machine.reason, power_kw)
-    reason = machine.reason
+    reason = _steady_reason(board, machine)
     if phase is Phase.RUNNING and machine.duty and machine.asked_kw is None and reason != reasons.LAGGING:
         at_least = power_kw <= machine.unit.min_kw or machine.duty == reasons.CHARGING
         reason = machine.duty if at_least else reason

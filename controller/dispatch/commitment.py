@@ -10,6 +10,7 @@ from controller.dispatch.memory import UNDER_WAY
 from controller.site.units import Genset
 
 _EXACT_UP_TO = 8  # machines; beyond this the largest are taken first
+_SWITCH_MARGIN = 0.05
 _LEAST_NEED_KW = 0.002
 _LEAST_LIVE_NEED = 0.005  # of a rating: anything less is meter noise
 
@@ -32,7 +33,7 @@ def commit(board: Board, levers: Sequence[Lever], need_kw: float, reason: str) -
     if need_kw > noise_kw:
         fuelled = [machine for machine in idle if not low_on_fuel(board, machine)]
         enough = sum([machine.most_kw for machine in fuelled]) >= need_kw
-        for machine in smallest_set(fuelled if enough else idle, need_kw):
+        for machine in _steadiest_set(board, fuelled if enough else idle, need_kw):
             machine.switch_on(reason)
 
 
@@ -41,6 +42,18 @@ def low_on_fuel(board: Board, machine: MachineLever) -> bool:
         return False
     fuel_pct = board.snapshot.value(machine.name, "fuel_pct")
     return fuel_pct is not None and fuel_pct <= machine.unit.low_fuel_pct
+
+
+def _steadiest_set(board: Board, machines: list[MachineLever], need_kw: float) -> Sequence[MachineLever]:
+    """Live, the set of the last cycle gives way to a smaller one only if that has a margin to spare."""
+    smallest = smallest_set(machines, need_kw)
+    if not board.live or len(machines) == 1:
+        return smallest
+    last = [m for m in machines if (m.state.phase in UNDER_WAY) == (m.state.contrary_since_s is None)]
+    if set(last) == set(smallest) or sum(machine.most_kw for machine in last) < need_kw:
+        return smallest
+    roomy = smallest_set(machines, need_kw * (1 + _SWITCH_MARGIN))
+    return min(last, roomy, key=lambda chosen: sum(machine.unit.rated_kw for machine in chosen))
 
 
 def smallest_set(machines: list[MachineLever], need_kw: float) -> Sequence[MachineLever]:

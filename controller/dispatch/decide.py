@@ -36,7 +36,7 @@ def decide(
 
     # What is safe, and what is asked for whatever the strategy?
     guard.add_levers(board, mode)
-    lagging_since_s = allow_for_lag(board) if board.live and not snapshot.dry_run else memory.lagging_since_s
+    lags = allow_for_lag(board) if board.live and not snapshot.dry_run else memory.lags
     overrides.apply_bars(board)
     machines.bar_unready(board)
     full, empty = rest_stores(board)
@@ -72,7 +72,7 @@ def decide(
         asked_kw=asked_kw,
         full=full,
         empty=empty,
-        lagging_since_s=lagging_since_s,
+        lags=lags,
         held_s=renewables.held_s(board) if board.live else memory.held_s,
         short_since_s=short_since_s,
         next_trial_s=renewables.next_trial_s(board, starved),

@@ -2,7 +2,7 @@
 
 from controller.dispatch.board import Board
 from controller.dispatch.memory import Demand, Sample
-from controller.dispatch.renewables import is_held
+from controller.dispatch.renewables import allowed_kw, is_held
 from controller.site.units import Converter
 
 _INTO_BUS = {"electrolyser": -1.0, "dump_load": -1.0, "load": -1.0}
@@ -33,7 +33,7 @@ def find_demand(board: Board) -> Demand | None:
     balance_kw = _balance_kw(board, measured_kw)
     if balance_kw is not None:
         samples = _with_sample(board, measured_kw, before.samples if unread == before.unread else ())
-        unmetered_kw = _believe(before.unmetered_kw, balance_kw, samples)
+        unmetered_kw = _believe(board, balance_kw, samples)
     elif site.loads and unread.isdisjoint(site.loads) and unread.isdisjoint(site.renewables):
         # On an island too little supply is the greater risk, so there the last estimate stands.
         kept = not board.on_grid and before.unread <= {board.former}
@@ -78,24 +78,30 @@ def _with_sample(
             for name in steered
         ),
         curtailing=any(is_held(board, name) for name in site.renewables),
+        unmetered_kw=board.memory.demand.unmetered_kw,
     )
     return (*(old for old in earlier if 0 < now_s - old.clock_s <= site.control.meter_lag_s), sample)
 
 
-def _believe(before_kw: float, balance_kw: float, samples: tuple[Sample, ...]) -> float:
+def _believe(board: Board, balance_kw: float, samples: tuple[Sample, ...]) -> float:
     """Move the estimate only as far as lag cannot explain.
 
-    A late meter shows the steered units as they were at some moment of the last few seconds, so
-    each such moment gives one possible balance. While they are steady that is a single value, and
-    a real change is followed at once; while they move, no sample is corrected for twice.
+    Meters are not read at one instant. While the steered units are steady that does not matter,
+    and a real change is followed at once. While they move, the balance may be off by as much as
+    they have moved or are about to, so no sample is corrected for twice.
     """
-    curtailing = any(sample.curtailing for sample in samples)
-    moved_kw = [sample.steered_kw + curtailing * sample.renewable_kw for sample in samples]
-    now_kw = moved_kw[-1]
-    # It may instead be a steered unit's own reading that is late.
-    first, last = samples[0], samples[-1]
-    moved_kw.append(now_kw + (last.asked_kw - first.asked_kw) - (last.steered_kw - first.steered_kw))
-    return max(balance_kw + min(moved_kw) - now_kw, min(before_kw, balance_kw + max(moved_kw) - now_kw))
+    first, now = samples[0], samples[-1]
+    steered_kw = [sample.steered_kw for sample in samples]
+    steered_kw.append(first.steered_kw + now.asked_kw - first.asked_kw)
+    low_kw, high_kw = min(steered_kw) - now.steered_kw, max(steered_kw) - now.steered_kw
+    if any(sample.curtailing for sample in samples):  # then the sources are steered too
+        renewable_kw = [*(sample.renewable_kw for sample in samples), allowed_kw(board)]
+        low_kw += min(renewable_kw) - now.renewable_kw
+        high_kw += max(renewable_kw) - now.renewable_kw
+    before_kw = now.unmetered_kw
+    if abs(balance_kw - first.unmetered_kw) < abs(before_kw - first.unmetered_kw) / 4:
+        return balance_kw  # it is back where it was: the change was only a reading that came late
+    return max(balance_kw + low_kw, min(before_kw, balance_kw + high_kw))
 
 
 def _place(board: Board, measured_kw: dict[str, float], unmetered_kw: float) -> None:

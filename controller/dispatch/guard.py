@@ -80,7 +80,7 @@ def _battery(board: Board, name: str, unit: Battery) -> Lever:
         if (most_kw := lever.room_kwh / unit.charge_efficiency / step_h) < -lever.low_kw:
             lever.low_kw, lever.low_reason = -most_kw, reasons.FULL
     if board.live:
-        charge_kw, discharge_kw = bms_limits_kw(board, name)
+        charge_kw, discharge_kw = board.bms_limits_kw(name)
         lever.narrow(-charge_kw, inf, reasons.BMS_CHARGE)
         lever.narrow(-inf, discharge_kw, reasons.BMS_DISCHARGE)
         if trouble := _trouble(board, name, unit.max_temperature_c):
@@ -89,14 +89,6 @@ def _battery(board: Board, name: str, unit: Battery) -> Lever:
         # The former carries the load whatever we know of it: relieve it, but darken nobody for it.
         (lever.prefer if forming else lever.narrow)(0.0, 0.0, unknown)
     return lever
-
-
-def bms_limits_kw(board: Board, name: str) -> tuple[float, float]:
-    """The charge and discharge limits that the battery reports. Zero means zero."""
-    charge_kw = board.snapshot.value(name, "charge_limit_kw")
-    discharge_kw = board.snapshot.value(name, "discharge_limit_kw")
-    # Makers differ on the sign of a limit.
-    return inf if charge_kw is None else abs(charge_kw), inf if discharge_kw is None else abs(discharge_kw)
 
 
 def _unknown(board: Board, name: str, soc_pct: float | None) -> str:

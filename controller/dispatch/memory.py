@@ -48,6 +48,17 @@ class LoadState:
 
 
 @dataclass(frozen=True, slots=True)
+class Lag:
+    """A unit that gives less than it is asked for."""
+
+    negative: bool  # the sign of its set-point
+    short_since_s: float | None
+    from_kw: float  # what it gave then
+    seen_s: float  # when it last fell short
+    cap_kw: float | None  # what it is counted on for, once it has been short for a while
+
+
+@dataclass(frozen=True, slots=True)
 class Sample:
     """What the steered units did in one cycle, to tell a late meter from a real change."""
 
@@ -56,6 +67,7 @@ class Sample:
     renewable_kw: float
     asked_kw: float
     curtailing: bool
+    unmetered_kw: float  # the estimate that stood when it was taken
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,7 +99,7 @@ class Memory:
     asked_kw: Mapping[str, float] = field(default_factory=dict)  # last power set-points and limits
     full: frozenset[str] = frozenset()  # stores that rest at a limit
     empty: frozenset[str] = frozenset()
-    lagging_since_s: Mapping[str, float] = field(default_factory=dict)
+    lags: Mapping[str, Lag] = field(default_factory=dict)
     held_s: Mapping[str, float] = field(default_factory=dict)  # when each source was last at its limit
     short_since_s: float | None = None
     next_trial_s: float = 0.0  # when an electrolyser may next be tried on unseen surplus

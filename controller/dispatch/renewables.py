@@ -10,7 +10,7 @@ from controller.dispatch.lever import TINY_KW, Lever
 
 _AT_LIMIT = 0.02  # of the rating: how closely an inverter keeps to its limit
 _PROBE = 0.03  # of the rating: how far a favoured source's limit leads it, to show if it has more
-_LEAD = 0.1  # of the rating
+_LEAD = 0.2  # of the rating
 _TRIAL_REST_S = 300.0
 _TAKERS = ("battery", "grid", "dump_load", "electrolyser", "fuel_cell", "genset")
 
@@ -83,6 +83,7 @@ def try_electrolyser(board: Board) -> None:
     if any(machine.on and machine.sign > 0 for machine in board.machines):
         return
     slack_kw = _AT_LIMIT * sum(unit.rated_kw for unit in board.site.renewables.values())
+    slack_kw += sum(board.snapshot.value(m.name, "power_kw") or 0.0 for m in board.backups)  # about to stop
     nearer = [*board.group("battery"), *takers]
     if board.spare_kw(board.ac, nearer, up=False) > slack_kw + sum(max(b.kw, 0.0) for b in nearer):
         return  # the limit is about to lift anyway
@@ -96,12 +97,11 @@ def next_trial_s(board: Board, starved: bool) -> float:
     """After a trial that found too little, the next waits, unless the source comes free meanwhile."""
     if starved:
         return board.snapshot.clock_s + _TRIAL_REST_S
-    waiting = board.memory.next_trial_s > board.snapshot.clock_s
-    return (
-        board.memory.next_trial_s
-        if waiting and any(is_held(board, n) for n in board.site.renewables)
-        else 0.0
-    )
+    now_s, memory = board.snapshot.clock_s, board.memory
+    if memory.next_trial_s <= now_s:
+        return 0.0
+    settled = now_s - (memory.next_trial_s - _TRIAL_REST_S) > 2 * board.site.control.meter_lag_s
+    return 0.0 if settled and not memory.held_s else memory.next_trial_s
 
 
 def limits_kw(board: Board) -> dict[str, float]:
@@ -149,16 +149,16 @@ def _behind_the_consumers(board: Board, limits: dict[str, float]) -> dict[str, f
     value, former = board.snapshot.value, board.levers.get(board.former or "")
     if board.on_grid or former is None or (former_kw := value(former.name, "power_kw")) is None:
         return limits
-    room_kw = former_kw - former.safe_kw[0]
+    room_kw = former_kw - board.bearable_kw()[0]
     now_kw = {name: max(value(name, "power_kw") or 0.0, 0.0) for name in limits}
     # Consumers are told only of power that is seen, so a source that hides its own gets a lead.
     hidden = [name for name in limits if value(name, "available_kw") is None]
     lead_kw = _LEAD * sum(board.site.renewables[name].rated_kw for name in hidden)
-    most_kw = max(sum(now_kw.values()) + room_kw + lead_kw, 0.0)
+    most_kw = sum(now_kw.values()) + room_kw + lead_kw
     if sum(limits.values()) <= most_kw or board.snapshot.dry_run:
         return limits
-    kept_kw = {name: min(now_kw[name], limit_kw) for name, limit_kw in limits.items()}
-    if (kept_total_kw := sum(kept_kw.values())) > most_kw:
-        return {name: kw * most_kw / kept_total_kw for name, kw in kept_kw.items()}
-    portion = (most_kw - kept_total_kw) / (sum(limits.values()) - kept_total_kw)
+    # Only a rise is held back: cutting on readings that may be late would set the loop swinging.
+    kept_kw = {name: min(board.memory.asked_kw.get(name, now_kw[name]), kw) for name, kw in limits.items()}
+    rise_kw = sum(limits.values()) - sum(kept_kw.values())
+    portion = max(most_kw - sum(kept_kw.values()), 0.0) / rise_kw if rise_kw > 0 else 0.0
     return {name: kw + portion * (limits[name] - kw) for name, kw in kept_kw.items()}

@@ -6,7 +6,6 @@ from typing import NamedTuple
 from controller.dispatch import reasons
 from controller.dispatch.board import Board
 from controller.dispatch.decision import Mode
-from controller.dispatch.guard import bms_limits_kw
 from controller.dispatch.ladder import CHARGE, MERIT_ORDER, settle
 from controller.dispatch.lever import TINY_KW, Bus
 from controller.dispatch.memory import LoadState, Phase
@@ -100,17 +99,6 @@ def _bus(board: Board, name: str) -> Bus:
     return board.buses[board.site.loads[name].bus]
 
 
-def _former_can_kw(board: Board) -> float:
-    """What the former can give for a moment beyond its lever: a battery is not empty at its floor."""
-    name = board.former
-    if name not in board.site.batteries or name is None or board.levers[name].high_reason != reasons.EMPTY:
-        return 0.0
-    battery, soc_pct = board.site.batteries[name], board.snapshot.value(name, "soc_pct")
-    if soc_pct is None or soc_pct <= battery.min_soc_pct / 2 or board.snapshot.value(name, "fault"):
-        return 0.0
-    return max(min(battery.discharge_kw, bms_limits_kw(board, name)[1]) - board.levers[name].high_kw, 0.0)
-
-
 def _bridging_kw(board: Board) -> float:
     """The shortfall that is borne, and not shed, because a backup is on its way to cover it."""
     coming_kw = sum(
@@ -118,7 +106,13 @@ def _bridging_kw(board: Board) -> float:
         for machine in board.backups
         if machine.on and (machine.state.phase is not Phase.RUNNING or machine.high_reason == reasons.RAMP)
     )
-    return coming_kw if board.on_grid else min(coming_kw, _former_can_kw(board))
+    if board.on_grid:
+        return coming_kw
+    former = board.levers.get(board.former or "")
+    beyond_kw = (
+        board.bearable_kw()[1] - former.high_kw if former and former.high_reason == reasons.EMPTY else 0.0
+    )
+    return max(min(coming_kw, beyond_kw), 0.0)
 
 
 def _patience_s(board: Board, states: Mapping[str, LoadState]) -> float:

@@ -43,7 +43,7 @@ class Saved:
             for name, state in memory.machines.items()
         }
         memory = replace(
-            memory, machines=machines, demand=Demand(), asked_kw={}, lagging_since_s={}, short_since_s=None
+            memory, machines=machines, demand=Demand(), asked_kw={}, lags={}, held_s={}, short_since_s=None
         )
         return replace(self, memory=replace(memory, next_trial_s=0.0))
 

@@ -11,6 +11,7 @@ from controller.runtime.saved import Saved
 from controller.site import Site
 from drivers.reading import NEVER_READ, Quality, Reading
 from simulators.plant import Plant
+from simulators.plant.equipment import Machine
 
 MAX_AGE_S = 5.0
 NOON_S = 1_813_924_800.0  # 2027-06-25T12:00:00Z
@@ -60,6 +61,11 @@ class Rig:
         self.site, self.row, self._dry_run = site, dict(row), dry_run
         self.plant = Plant(site, seed=seed)
         self.plant.expose(self.row)
+        if (
+            isinstance(first := self.plant.units.get(next(iter(site.formers), "")), Machine)
+            and not site.grids
+        ):
+            first.running, first.commands["run"] = True, 1.0  # the island is live when the controller comes
         self.links = {
             name: VirtualLink(
                 [point for point in self.plant.read(name) if point not in _UNUSED],
