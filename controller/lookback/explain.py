@@ -151,21 +151,23 @@ def _nearest_starts(record: Record, site: Site, events: list[Event], time_s: flo
 
 
 def _causes(record: Record, start: Event, later: list[Event]) -> Iterator[tuple[str, str]]:
-    """A start's own reason is only "starting": the cause is in the other units, and in its first work."""
+    """A start's own reason is only "starting". The cause shows in the others, and once it carries load."""
     cycle = record.archive.cycle_at(start.time_s)
     if not (cycle and (arguments := record.arguments(cycle))):
         return
-    site, end = arguments.site, next((e for e in later if e.data["phase"] != "warming"), None)
-    if any(
-        wish.unit == start.unit and wish.action in ("start", "hold") for wish in arguments.snapshot.overrides
-    ):
-        yield "why", reasons.OVERRIDE
-    elif end and end.data["phase"] == "running" and (running := record.archive.cycle_at(end.time_s)):
-        yield "why", _why(site, running, start.unit)
+    site, wishes = arguments.site, {(wish.unit, wish.action) for wish in arguments.snapshot.overrides}
+    end = next((event for event in later if event.data["phase"] != "warming"), None)
+    loaded = record.archive.cycle_at(end.time_s) if end and end.data["phase"] == "running" else None
+    if wishes & {(start.unit, "start"), (start.unit, "hold")}:
+        yield start.unit, reasons.OVERRIDE
+    elif loaded:
+        yield start.unit, f"once running: {_why(site, loaded, start.unit)}"
     for name, unit in cycle.units.items():
         shown = {point: value for point, value in unit.readings.items() if point in _TELLING}
         if name != start.unit and shown:
             why = "" if unit.reason in ("monitored", reasons.SERVED) else f": {_why(site, cycle, name)}"
+            if loaded and name in loaded.units and loaded.units[name].reason != unit.reason:
+                why += f"; then {_why(site, loaded, name)}"
             yield name, tell_points(shown) + why
 
 

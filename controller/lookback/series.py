@@ -21,7 +21,7 @@ from controller.site import Site
 from drivers.errors import InputError
 
 MAX_ROWS = 1_000_000
-_SHORT_S, _DAY_S, _BORROWED_DAYS = 3600, 86_400, 7
+_RECOVERY_S, _SHORT_S, _DAY_S, _BORROWED_DAYS = 10, 3600, 86_400, 7
 _UNLIMITED = {reasons.AVAILABLE, reasons.STANDBY, reasons.NO_READING, reasons.DEAF}
 _WEATHER = ("irradiance_w_m2", "wind_speed_m_s", "temperature_c")
 
@@ -60,18 +60,27 @@ def make_series(site: Site, steps: Iterable[Means], times_s: range, price_per_kw
 
     series = Series(np.array(times_s, dtype=float), {}, {})
     for column, (values, floors) in ((column, pairs.T) for column, pairs in cells.items()):
+        values = _without_recovery(values, floors, times_s.step)
         unknown, point = np.isnan(values), column.rpartition(".")[2]
         if point in _WEATHER or (unknown.all() and _is_optional(site, column, floors)):
             series.columns.update({} if unknown.all() else {column: values})
             continue
         if point == "price_per_kwh" and price_per_kwh is not None:
             values = np.where(unknown, price_per_kwh, values)
-        series.columns[column], series.estimated[column] = _filled(values, floors, times_s.step), unknown
+        series.columns[column], series.estimated[column] = estimate(values, floors, times_s.step), unknown
         for row in np.flatnonzero(np.isnan(series.columns[column]))[:1]:
             way_out = "give --price-per-kwh" if point == "price_per_kwh" else "choose --from and --to"
             cause = f"is not recorded within {_BORROWED_DAYS} days of {format_time(times_s[row])}; {way_out}"
             raise InputError("", column, cause)
     return series
+
+
+def _without_recovery(values: Floats, floors: Floats, step_s: int) -> Floats:
+    """A source that is let go, or a load that is restored, takes a moment to show all that it has."""
+    held, values = np.isnan(values) & ~np.isnan(floors), values.copy()
+    for rows in range(1, _RECOVERY_S // step_s + 1):
+        values[rows:][held[:-rows]] = nan
+    return values
 
 
 def _is_optional(site: Site, column: str, floors: Floats) -> bool:
@@ -109,11 +118,11 @@ def _cells(site: Site, means: Means) -> Iterator[tuple[str, Cell]]:
         yield from ((f"weather.{point}", (read(name, point), nan)) for point in _WEATHER)
 
 
-def _filled(values: Floats, floors: Floats, step_s: int) -> Floats:
+def estimate(values: Floats, floors: Floats, step_s: int) -> Floats:
     """A line across a short gap; for a longer one the nearest day's values; never less than was measured."""
     rows, known = np.arange(len(values)), np.flatnonzero(~np.isnan(values))
     if not known.size:
-        return floors if np.isnan(floors).all() else _filled(floors, floors, step_s)
+        return floors if np.isnan(floors).all() else estimate(floors, floors, step_s)
     line = np.interp(rows, known, values[known])
     edges = np.concatenate([[-1], known, [len(values)]])
     gaps_s = (np.diff(edges) - 1)[np.searchsorted(known, rows)] * step_s  # of the gap that a row is in

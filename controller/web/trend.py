@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from math import inf
 from typing import Any
 
-from controller.dispatch import Plan
+from controller.dispatch import Plan, Snapshot
 from controller.history import Archive
 from controller.runtime.by_kind import Totals, by_kind
 from controller.runtime.cycle import Outcome
@@ -73,7 +73,7 @@ class Trend:
             return None
         if latest.plan.step_at(time_s, latest.decision.former in latest.site.grids) is None:
             return None
-        return _columns(_planned(latest.site, latest.plan, time_s))
+        return _columns(_planned(latest.site, latest.plan, latest.snapshot, time_s))
 
 
 def recorded(archive: Archive, site: Site, now_s: float) -> dict[int, list[Step]]:
@@ -88,13 +88,17 @@ def recorded(archive: Archive, site: Site, now_s: float) -> dict[int, list[Step]
     return found
 
 
-def _planned(site: Site, plan: Plan, now_s: float) -> Iterable[Step]:
-    for step in plan.steps:
-        if step.end_s > now_s:
-            points = {name: {"power_kw": power_kw} for name, power_kw in step.power_kw.items()}
-            for name, level in step.levels.items():
-                points.setdefault(name, {})["mass_kg" if name in site.tanks else "soc_pct"] = level
-            yield Step(step.start_s, step.end_s).add(_totals_of(site, points))
+def _planned(site: Site, plan: Plan, snapshot: Snapshot, now_s: float) -> Iterable[Step]:
+    """A row at each edge between steps: the levels there, and the powers from there on."""
+    levels_pct = by_kind(site, snapshot.value)["level_pct"]
+    for step in (step for step in plan.steps if step.end_s > now_s):
+        points = {name: {"power_kw": power_kw} for name, power_kw in step.power_kw.items()}
+        for name, level in step.levels.items():
+            points.setdefault(name, {})["mass_kg" if name in site.tanks else "soc_pct"] = level
+        figures = _totals_of(site, points)
+        yield Step(step.start_s, step.end_s).add(figures | {"level_pct": levels_pct})
+        levels_pct = figures["level_pct"]
+    yield Step(step.end_s, step.end_s).add(figures)
 
 
 def _totals_of(site: Site, points: Mapping[str, Mapping[str, float]]) -> Totals:

@@ -30,9 +30,9 @@ async def show(web_port: int, duration_s: float | None) -> None:
     stop = stop_on_signals()
     if duration_s is not None:
         asyncio.get_running_loop().call_later(duration_s, stop.set)
-    modbus_port, mqtt_port = _free_ports()
+    modbus_port, mqtt_port = free_ports()
     with tempfile.TemporaryDirectory(prefix="microgrid-demo-") as folder:
-        path = _lay_out(Path(folder), {8080: web_port, 15502: modbus_port, 11883: mqtt_port})
+        path = lay_out(Path(folder), {8080: web_port, 15502: modbus_port, 11883: mqtt_port})
         state_dir = Path(folder, "state")
         broker = EmbeddedBroker("127.0.0.1", mqtt_port)
         try:
@@ -53,12 +53,12 @@ async def show(web_port: int, duration_s: float | None) -> None:
             await broker.close()
 
 
-def _free_ports() -> tuple[int, int]:
+def free_ports() -> tuple[int, int]:
     with socket.create_server(("127.0.0.1", 0)) as one, socket.create_server(("127.0.0.1", 0)) as other:
         return one.getsockname()[1], other.getsockname()[1]
 
 
-def _lay_out(folder: Path, ports: dict[int, int]) -> Path:
+def lay_out(folder: Path, ports: dict[int, int]) -> Path:
     shutil.copytree(_HERE / "profiles", folder / "profiles")
     (folder / "token").write_text(secrets.token_hex(12), encoding="ascii")
     text = (_HERE / "village.toml").read_text(encoding="utf-8")

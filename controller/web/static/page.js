@@ -60,7 +60,6 @@ function drawStatus() {
   show($("#site"), [new Text(status.site)]);
   $("#summary").textContent = [...summary, ...(status.accepts_changes ? [] : ["view only"])].join(" · ");
   $("#dry-run").hidden = !status.dry_run;
-  $("#plan").hidden = !status.plan;
   $("#plan-state").textContent = status.plan ? sentence(spaced(status.plan.state)) : "";
   drawFlow($("#flow"), status);
   show($("#alarms"), alarmRows(status));
@@ -84,6 +83,7 @@ const refreshTrend = repeat(async (wanted) => {
   if (!trend || !wanted()) return;
   press($("#spans"), trend.span_s);
   past.draw(trend.past);
+  $("#plan").hidden = !(trend.plan || status.plan);
   $("#plan-charts").hidden = !trend.plan;
   if (trend.plan) ahead.draw(trend.plan);
   return TREND_MS[trend.span_s];

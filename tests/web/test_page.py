@@ -1,0 +1,148 @@
+"""The page in real Chromium."""
+
+import os
+import re
+import subprocess
+import time
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from controller.dispatch import Alert
+from controller.dispatch.plan import Plan, PlanStep
+from tests.support import free_port, program, wait_for
+from tests.web.station import GENSET, SITE, TOKEN, UNITS, Station, write_site
+
+FLAGS = [
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
+    *("--disable-component-update", "--disable-sync"),
+]
+PHONE = {"width": 360, "height": 740}
+
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        sandbox = os.geteuid() != 0  # Chromium has none for root
+        yield playwright.chromium.launch(
+            executable_path=program("chromium"), args=FLAGS, chromium_sandbox=sandbox
+        )
+
+
+@pytest.fixture
+def page(browser):
+    """A page that may raise no error, break no policy and ask no other server."""
+    page, faults, hosts = browser.new_page(reduced_motion="reduce"), [], set()
+    page.set_default_timeout(60_000)
+    page.on("pageerror", lambda error: faults.append(str(error)))
+    page.on("dialog", lambda dialog: faults.append(dialog.message))
+    page.on("console", lambda message: faults.append(message.text))
+    page.on("request", lambda request: hosts.add(request.url.split("/")[2]))
+    yield page
+    page.close()
+    assert [fault for fault in faults if not re.search("Failed to (load resource|fetch)", fault)] == []
+    assert len(hosts) == 1
+
+
+@pytest.fixture
+def demo_link(browser, tmp_path):
+    output = tmp_path / "demo.txt"
+    command = [program("microgrid-sim"), "demo", "--port", str(free_port())]
+    with output.open("w") as file, subprocess.Popen(command, stdout=file) as demo:
+        try:
+            yield wait_for(lambda: re.search(r"Open (\S+)\n", output.read_text()), output.read_text)[1]
+        finally:
+            demo.terminate()
+
+
+def confirm(page, **fields):
+    for label, text in fields.items():
+        page.locator("#change").get_by_label(label).fill(text)
+    page.get_by_role("button", name="Confirm").click()
+
+
+def test_an_operator_watches_the_demo_acknowledges_its_alarm_and_steps_in(page, demo_link):
+    page.goto(demo_link)
+    expect(page.locator("h1")).to_have_text("Demo village")
+    assert "token" not in page.url
+    solar = page.locator("#flow .node.pv .figure")
+    expect(solar).to_contain_text("kW")
+    expect(solar).not_to_have_text(solar.text_content())
+    expect(page.locator("#past canvas")).to_have_count(2)
+
+    alarm = page.locator("#alarms li", has_text="weather_mast")
+    alarm.get_by_role("button", name="Acknowledge").click()
+    confirm(page, name="Ama")
+    expect(alarm).to_contain_text("acknowledged by Ama")
+    expect(page.locator("#verdict")).to_contain_text("alarm")
+
+    page.get_by_role("button", name="Override wind").click()
+    page.get_by_label("Action").select_option("Take out of service")
+    page.locator("#duration-field select").select_option("10 seconds")
+    confirm(page)
+    expect(page.locator("#overrides")).to_contain_text("set by Ama")
+    expect(page.locator("#units .wind")).to_contain_text("Taken out of service by an operator")
+    expect(page.locator("#overrides li")).to_have_count(0)
+    expect(page.locator("#events")).to_contain_text("Override expired: take wind out of service")
+    expect(page.locator("#events")).to_contain_text("Alarm acknowledged by Ama")
+
+
+def test_on_a_phone_odd_names_stay_text_and_a_wrong_token_changes_nothing(page, station):
+    station.service.watchers.append(lambda: [Alert("<script>", "fault", "<b>burnt</b>")])
+    page.set_viewport_size(PHONE)
+    page.goto(station.url)
+    expect(page.locator("h1")).to_have_text(SITE)
+    expect(page.locator("#units strong")).to_have_text(list(UNITS))
+    expect(page.locator("#alarms")).to_contain_text("<b>burnt</b>")
+
+    page.get_by_role("button", name=f"Override {GENSET}").click()
+    confirm(page, kW="12", name="<img src=x>", Token="not-the-token")
+    expect(page.locator("#refusal")).to_contain_text("wrong")
+    assert station.status()["overrides"] == []
+    confirm(page, Token=TOKEN)
+    expect(page.locator("#overrides")).to_contain_text("set by <img src=x>")
+
+    page.locator("#events li", has_text="is told to start").get_by_role("button").click()
+    expect(page.locator("#why")).to_contain_text(
+        re.compile(f"{GENSET} started at .*JST.*set by an operator", re.S)
+    )
+    page.get_by_role("button", name="Close").click()
+    assert page.locator("body img, body script").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth") == PHONE["width"]
+
+    page.get_by_role("button", name="End").click()
+    confirm(page)
+    expect(page.locator("#overrides li")).to_have_count(0)
+
+
+def test_the_plan_is_charted(page, station):
+    now_s = time.time()
+    steps = [
+        PlanStep(now_s + 900 * n, now_s + 900 * (n + 1), {GENSET: n}, {"battery": 50 + n}) for n in range(8)
+    ]
+    page.goto(station.url)
+    expect(page.locator("#past canvas")).to_have_count(2)
+    expect(page.locator("#plan")).to_be_hidden()
+    station.service.cycle.plan = Plan(now_s, now_s + 3600, tuple(steps))
+    expect(page.locator("#plan .legend button")).to_have_text(["Genset", "Battery"])
+    page.locator("#plan .u-over").first.hover(position={"x": 1, "y": 50})
+    expect(page.locator("#plan .legend b")).to_have_text(["0.0 kW", "50.0 %"])
+
+
+def test_the_page_says_when_its_data_is_stale(page, tmp_path, monkeypatch):
+    async def fail():
+        raise RuntimeError
+
+    with Station(write_site(tmp_path, web="")) as station:
+        page.goto(station.url)
+        expect(page.locator("#verdict")).to_have_text("All is well")
+        expect(page.locator("#stale")).to_be_hidden()
+        expect(page.locator("#units button")).to_have_count(0)
+        monkeypatch.setattr(station.service, "run_cycle", fail)
+        expect(page.locator("#verdict")).to_have_text("Not controlling")
+        expect(page.locator("#stale")).to_be_visible()
+    expect(page.locator("#verdict")).to_have_text("No contact")
+    with Station(station.path):
+        expect(page.locator("#stale")).to_be_hidden()
