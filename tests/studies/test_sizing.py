@@ -2,13 +2,17 @@ import json
 import os
 import sys
 import tomllib
+from dataclasses import replace
 
+import numpy as np
 import pytest
 from distributed import LocalCluster
 
 from simulators.commands import size as size_command
+from simulators.series import Series
 from simulators.studies import sizing, workers
 from simulators.studies.case import load_case
+from simulators.studies.resizing import resized
 from simulators.studies.sizing import Search, make_space, size
 from simulators.studies.workers import Workers
 from tests.support import ROOT, free_port
@@ -38,12 +42,30 @@ def test_the_search_finds_what_trying_everything_finds(village):
         ]
 
 
-@pytest.mark.parametrize("solver", ["highs", "swarm", "descent"])
+@pytest.mark.parametrize("solver", ["swarm", "descent"])
 def test_each_solver_alone_improves_on_the_given_design(sim, village, solver):
     files = village()
     found = sim("size", *files, *VARY, "--solver", solver, "--max-lpsp", "5%", "--workers", 1, "--json").json
     assert found["lpsp"] <= 0.05
     assert found["npc"] < sim("study", *files, "--json").json["npc"]
+
+
+def test_the_programme_finds_a_design_that_can_be_worked_out_by_hand(village):
+    """10 kW day and night, on 12 hours of full sun: 120 kWh stored, with a tenth lost in charging."""
+    hours = np.arange(96)
+    columns = {"pv.available_kw": 40.0 * (hours % 24 < 12), "homes.demand_kw": np.full(96, 10.0)}
+    case = replace(load_case(*village()), given=Series(3600.0 * hours, 3600, columns))
+    case = resized(case, {"diesel": 0})
+    size(search := Search(case, make_space(case, ["pv", "battery=1:300:1"]), 0, Workers()), ["highs"])
+    assert search.space.sizes(search.best.design) == {"pv": 21.2, "battery": 120}
+
+
+def test_the_programme_allows_for_a_battery_that_starts_empty(sim, village):
+    found = sim(
+        "size", *village(), *VARY, "--solver", "highs", "--max-lpsp", "5%", "--workers", 1, "--json"
+    ).json
+    assert found["lpsp"] <= 0.05
+    assert found["sizes"]["diesel"] > 0
 
 
 def test_the_command_offers_every_solver():

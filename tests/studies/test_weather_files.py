@@ -61,7 +61,8 @@ def epw(middle_h=5.5, comment="none"):
 def pvgis_typical():
     months = "".join(f"{month},{2000 + month}\n" for month in range(1, 13))
     rows = "".join(f"{2000 + t.month}{t:%m%d:%H%M},21,{sun},4\n" for t, sun in hours(0.2))
-    return f"{PLACE}Irradiance Time Offset (h): 0.2\nmonth,year\n{months}time(UTC),T2m,G(h),WS10m\n{rows}\nT2m: air\n"
+    head = f"{PLACE}Irradiance Time Offset (h): 0.2\nmonth,year\n{months}"
+    return f"{head}time(UTC),T2m,G(h),WS10m\n{rows}\nT2m: air\n"
 
 
 def pvgis_json():

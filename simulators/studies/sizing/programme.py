@@ -98,9 +98,11 @@ class _Programme:
                 bus += [(discharge, 1), (charge, -1)]
                 usable_kwh = unit.capacity_kwh * (unit.max_soc_pct - unit.min_soc_pct) / 100
                 gains: Terms = [(charge, unit.charge_efficiency), (discharge, -1 / unit.discharge_efficiency)]
-                self._store(name, usable_kwh, gains)
+                start_kwh = unit.capacity_kwh * ((unit.initial_soc_pct or 0) - unit.min_soc_pct) / 100
+                self._store(name, usable_kwh, start_kwh, gains)
             case units.HydrogenTank():
-                self._store(name, unit.capacity_kg - unit.min_kg, self.into[f"tank {name}"])
+                start_kg = (unit.initial_kg or 0) - unit.min_kg
+                self._store(name, unit.capacity_kg - unit.min_kg, start_kg, self.into[f"tank {name}"])
             case units.Electrolyser():
                 bus.append((power := self._flow(name, unit.rated_kw), -1))
                 self.into[f"tank {unit.tank}"].append((power, 1 / unit.kwh_per_kg))
@@ -152,9 +154,11 @@ class _Programme:
             self._rows([(flow, 1), (self.factors[name], -most)], -math.inf, 0)
         return flow
 
-    def _store(self, name: str, usable: float, gains: Terms) -> None:
-        """It ends the year as it began."""
+    def _store(self, name: str, usable: float, start: float, gains: Terms) -> None:
+        """It ends the year as it began, and begins no fuller than it does in a backtest."""
         level = self._flow(name, usable)
+        columns = np.array([level[-1], self.factors[name][0]])
+        self.highs.addRow(-math.inf, 0.0, 2, columns, np.array([1.0, -max(start, 0) / self.base_kw]))
         terms: Terms = [(flow, rate * self.hours) for flow, rate in gains]
         self._rows([*terms, (np.roll(level, 1), 1), (level, -1)], 0, 0)
 
