@@ -79,12 +79,13 @@ class Announcer:
 
     def _make_couriers(self) -> Iterator[Courier]:
         told, tables = self._told, self._service.site.notify
+        restarted = self._service.latest is None
         told.notify = {name: told.notify.get(name, Ledger()) for name in tables}
         for name, table in tables.items():
-            outbox = Outbox(told.notify[name], table.min_severity, table.clear_after_s)
+            outbox = Outbox(told.notify[name], table.min_severity, table.clear_after_s, restarted=restarted)
             yield Courier(outbox, self._recipients[name].send, _LONGEST_PAUSE_S)
         if self._publisher:
-            yield Courier(Outbox(told.mqtt), self._publisher.send, longest_pause_s=1.0)
+            yield Courier(Outbox(told.mqtt, restarted=restarted), self._publisher.send, longest_pause_s=1.0)
 
     def _problems(self) -> list[Alert]:
         found = []

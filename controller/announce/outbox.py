@@ -37,9 +37,16 @@ class Ledger:
 class Outbox:
     """It compares the alarms with what it has queued before, so a missed cycle loses no all-clear."""
 
-    def __init__(self, ledger: Ledger, min_severity: Severity = "warning", clear_after_s: float = 0) -> None:
+    def __init__(
+        self,
+        ledger: Ledger,
+        min_severity: Severity = "warning",
+        clear_after_s: float = 0,
+        *,
+        restarted: bool = False,
+    ) -> None:
         self.ledger, self._min_severity, self._clear_after_s = ledger, min_severity, clear_after_s
-        self._inherited = {notice.key for notice in ledger.standing}
+        self._inherited = {notice.key for notice in ledger.standing if restarted}
         self._gone: dict[Key, tuple[float, float | None]] = {}  # since when, on each clock
         self._taken = self._dropped_told = 0
 

@@ -84,7 +84,7 @@ class Publisher:
             stale = moved or (unit and unit not in self._site.units) or (hidden and topic.startswith(ROOT))
             if stale and self.connection.publish(topic, "", retain=True):
                 del kept.owners[topic]
-        kept.prefix = self._topics.prefix
+        kept.prefix, kept.owners[self._topics.status] = self._topics.prefix, ""
 
     def _publish(self, latest: Latest, kept: Retained) -> None:
         state = describe(*latest)

@@ -1,0 +1,1 @@
+"""What puts the controller on a gateway. It is not part of the installed package."""

@@ -1,0 +1,1 @@
+"""Grafana's data source, dashboards and alert rules. `python -m deploy.grafana` writes them."""

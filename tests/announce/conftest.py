@@ -1,0 +1,1 @@
+from tests.deploy.conftest import gateway  # noqa: F401
