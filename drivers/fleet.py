@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from drivers.budget import WriteBudget
@@ -17,6 +18,7 @@ from drivers.reading import Quality, Reading
 __all__ = ["Fleet", "Problem"]
 
 _NOTHING: Mapping[str, float] = {}
+_OTHER_FILES = 500
 
 
 class Fleet:
@@ -46,6 +48,7 @@ class Fleet:
             self._units.setdefault(device.unit, []).append(made[id(device)])
 
     async def start(self) -> None:
+        _allow_open_files(len(self._buses) + _OTHER_FILES)
         for bus in self._buses:
             bus.start()
         for connection in self._connections.values():
@@ -138,6 +141,16 @@ class Fleet:
             channel.push(now)
         busy = [bus.hurry() for bus in self._buses]
         return any(busy) or any(connection.sending for connection in self._connections.values())
+
+
+def _allow_open_files(count: int) -> None:
+    """The usual limit of 1024 is too low for a large site, and a process may raise its own."""
+    with suppress(ImportError, OSError, ValueError):
+        import resource  # not on Windows
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if 0 <= soft < count:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (count if hard < 0 else min(count, hard), hard))
 
 
 def _merged(channels: list[Channel], now: float) -> dict[str, Reading]:

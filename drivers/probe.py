@@ -36,6 +36,7 @@ class Report:
     readings: dict[str, Reading] = field(default_factory=dict)
     writable: frozenset[str] = frozenset()
     identity: str = ""
+    refused: bool = False
     notes: list[str] = field(default_factory=list)
     raw: list[str] = field(default_factory=list)
 
@@ -96,7 +97,7 @@ async def _ask(device: Device) -> Report:
         line.record.clear()
         await channel.read()
         report = _report(channel)
-        report.raw = list(line.record)
+        report.raw, report.refused = list(line.record), ("refused", "") in channel.problems
         if channel.profile.models:
             report.identity = await _identity(channel)
         elif report.notes or not any(reading.value for reading in report.readings.values()):

@@ -58,7 +58,7 @@ def run(args: argparse.Namespace) -> int:
     else:
         parts = (_points(report), remarks, _site_block(args.kind, keys))
         print("\n\n".join(text for part in parts if (text := "\n".join(part))))
-    return 0
+    return int(report.refused)
 
 
 def _link_keys(args: argparse.Namespace) -> dict[str, Any]:

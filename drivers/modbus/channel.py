@@ -2,17 +2,19 @@
 
 import math
 import time
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from drivers.channel import Channel, Setting
-from drivers.commands import Command
+from drivers.commands import CHECK_S, TRIES, Command
 from drivers.device import Device
 from drivers.format import Write
 from drivers.modbus import sunspec
 from drivers.modbus.blocks import Block, plan_blocks
 from drivers.modbus.format import ModbusProfile, ModbusRead, ModbusWrite, Step
-from drivers.modbus.line import ILLEGAL_FUNCTION, Line, Refused
-from drivers.modbus.registers import Register, Space, factor_of
+from drivers.modbus.line import Line, NoAnswer, Refused
+from drivers.modbus.registers import Space
+from drivers.modbus.writer import Writer
 
 REPLAN_S = 600.0  # how long a refusal is remembered
 
@@ -36,14 +38,15 @@ class ModbusChannel(Channel):
         self._replan_at = math.inf
         self._expected: dict[str, float] = {}
         self._rules: Mapping[str, ModbusWrite] = {}
-        self._unreadable: set[str] = set()
+        self._readable: set[str] = set()
+        self._failed_checks: Counter[str] = Counter()
+        self._unanswered: Counter[str] = Counter()
         self._base: int | None = None
         self._laid_out = not self.profile.models
-        self._function: int = self.profile.write_function
+        self._writer = Writer(line, self.unit_id, self.profile.write_function)
         self._connection = 0
         self._beats_at = [0.0] * len(self.profile.heartbeat)
         self._steered = False
-        self._counters: dict[int, int] = {}
         if self._laid_out:
             self._use(self.profile.read, self.profile.write)
 
@@ -66,7 +69,8 @@ class ModbusChannel(Channel):
         """After an absence, nothing that was learnt of the device or sent to it is relied on."""
         self._laid_out = not self.profile.models
         self.blocks = list(self._whole_blocks)
-        self._unreadable.clear()
+        self._failed_checks.clear()
+        self._unanswered.clear()
         self.forget_commands()
 
     async def read(self) -> None:
@@ -189,27 +193,24 @@ class ModbusChannel(Channel):
         if now < command.check_at or command.sent is None or command.wanted is None:
             return False
         rule = self._rules[name]
-        return rule.read_back and not rule.on and name not in self._unreadable
-
-    async def _factor(self, part: Register) -> float:
-        if part.scale_factor is None:
-            return 1.0
-        if (factor := factor_of((await self._words("holding", part.scale_factor, 1))[0])) is None:
-            raise Refused(4)
-        return factor
+        return rule.read_back and not rule.on and self._failed_checks[name] < TRIES
 
     async def _read_back(self, name: str, command: Command) -> None:
         rule = self._rules[name]
+        self._failed_checks[name] += 1  # stays counted if the device refuses or is silent
         try:
-            factor = await self._factor(rule)
-            raw = rule.unpack(await self._words(rule.table, rule.start, rule.size))
+            factor = await self._writer.factor(rule)
+            words = await self._words(rule.table, rule.start, rule.size)
         except Refused:
-            self._unreadable.add(name)
             return
-        if command.sent is None:
+        self._failed_checks[name] = 0
+        raw = rule.unpack(words)
+        if math.isfinite(raw) and set(words) not in ({0}, {0xFFFF}):
+            self._readable.add(name)
+        if command.sent is None or name not in self._readable:  # a write-only register always reads blank
+            command.check_at = time.monotonic() + CHECK_S
             return
-        sent_raw = rule.to_raw(command.sent, self.rated_kw) / factor
-        saturated = raw == rule.unpack(rule.pack(sent_raw))
+        saturated = raw == rule.unpack(rule.pack(rule.to_raw(command.sent, self.rated_kw) / factor))
         seen = command.sent if saturated else rule.to_value(raw * factor, self.rated_kw)
         count = abs(rule.to_value(factor, self.rated_kw) - rule.to_value(0, self.rated_kw))
         self.verify(name, seen, count / (100 if rule.type.startswith("float") else 2), time.monotonic())
@@ -224,53 +225,17 @@ class ModbusChannel(Channel):
 
     async def _attempt(self, what: str, steps: Sequence[Step], value: float, revert_s: float) -> bool:
         try:
-            for step, words in await self._requests(steps, value, revert_s):
-                try:
-                    await self._write(step, words)
-                except Refused:
-                    if not step.optional:
-                        raise
+            await self._writer.send(steps, value, self.rated_kw, revert_s)
         except Refused as refusal:
             self.report("write_refused", f"refuses {what} ({refusal})", what)
             return False
+        except NoAnswer:
+            self._unanswered[what] += 1
+            if self._unanswered[what] < TRIES:
+                raise
+            # It answers reads in between, so it is there, and this is as good as a refusal.
+            self.report("write_refused", f"does not answer writes of {what}", what)
+            return False
+        self._unanswered[what] = 0
         self.clear("write_refused", what)
         return True
-
-    async def _requests(
-        self, steps: Sequence[Step], value: float, revert_s: float
-    ) -> list[tuple[Step, list[int]]]:
-        """Neighbouring registers that carry the set-point go together, so that they never disagree."""
-        requests: list[tuple[Step, list[int]]] = []
-        scaled = {step.scale_factor: step for step in steps}
-        factors = {address: await self._factor(step) for address, step in scaled.items()}
-        for step in steps:
-            raw = self._raw(step, value, revert_s) / factors[step.scale_factor]
-            words = list(step.words) or step.pack(raw)
-            last, earlier = requests[-1] if requests else (step, [])
-            joins = not (step.constant or last.constant) and step.table == last.table == "holding"
-            if earlier and joins and step.start == last.start + len(earlier):
-                earlier += words
-            else:
-                requests.append((step, words))
-        return requests
-
-    def _raw(self, step: Step, value: float, revert_s: float) -> float:
-        if step.value is None:
-            return step.to_raw(value, self.rated_kw)
-        if step.value == "counter":
-            self._counters[step.start] = (self._counters.get(step.start, 0) + 1) % 0x8000
-            return self._counters[step.start]
-        return math.ceil(step.to_raw(revert_s, self.rated_kw)) if step.value == "revert_s" else step.value
-
-    async def _write(self, step: Step, words: list[int]) -> None:
-        if step.table == "coil" or len(words) > 1:
-            return await self.line.write(self.unit_id, 5 if step.table == "coil" else 16, step.start, words)
-        try:
-            return await self.line.write(self.unit_id, self._function, step.start, words)
-        except Refused as refusal:
-            if refusal.code != ILLEGAL_FUNCTION:
-                raise
-        other = 16 if self._function == 6 else 6
-        await self.line.write(self.unit_id, other, step.start, words)
-        self._function = other
-        return None

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import pytest
 
-from tests.drivers.fake import FakeDevice, words_of
+from tests.drivers.fake import SILENCE, FakeDevice, words_of
 from tests.drivers.rig import codes, device, fleet_of, in_loop, running, until
 
 
@@ -192,6 +192,30 @@ async def test_a_device_with_only_function_16_and_a_write_only_register_is_steer
         assert await site.cycle(1) == [(6, 10, 1), (16, 10, 1)]
         assert [await site.cycle(kw) for kw in range(2, 30)] == [[(16, 10, kw)] for kw in range(2, 30)]
         assert not codes(site.fleet)
+
+
+@pytest.mark.parametrize("blank", [0, 0xFFFF])
+@in_loop
+async def test_a_register_that_has_only_ever_read_blank_proves_nothing(rig, blank):
+    async with rig(setpoint()) as site:
+        for _ in range(30):
+            await site.cycle(30)
+            site.fake.put(10, [blank])
+        assert not codes(site.fleet)
+
+
+@in_loop
+async def test_a_device_that_answers_reads_and_ignores_writes_is_a_problem(tmp_path):
+    async def deaf(request):
+        return SILENCE if request.words else None
+
+    fake, text = FakeDevice(), f'protocol = "modbus"\nread.power_kw = {{ address = 0 }}\n{setpoint()}'
+    fake.habit = deaf
+    async with running(fake), fleet_of(device(tmp_path, fake.url, text, timeout_s=0.2)) as fleet:
+        await until(
+            fleet, lambda: codes(fleet) == {("unit", "write_refused")}, {"unit": {"power_setpoint_kw": 1}}
+        )
+        assert "does not answer writes" in fleet.problems()[0].message
 
 
 @in_loop

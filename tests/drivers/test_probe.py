@@ -105,7 +105,7 @@ async def test_it_says_what_would_make_the_values_plausible(tmp_path, capsys, ta
         'frequency_hz = { address = 102, type = "float32" }'
     )
     async with running(FakeDevice(**tables)) as fake:
-        assert await run(fake.url, "--kind", "grid", "--profile", profile) == 0
+        assert await run(fake.url, "--kind", "grid", "--profile", profile) == fake.strict
     remedies = [line for line in capsys.readouterr().out.splitlines() if line.startswith("note: with")]
     assert any(remedy in line and line.endswith("frequency_hz = 49.9, power_kw = 100") for line in remedies)
     assert not fake.writes
