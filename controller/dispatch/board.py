@@ -1,14 +1,12 @@
 """The working sheet of one cycle: every lever, and how far each bus is from balance."""
 
 from collections.abc import Iterable
-from math import inf
 
 from controller.dispatch.decision import Alert
 from controller.dispatch.lever import TINY_KW, Bus, Lever, MachineLever
 from controller.dispatch.memory import Memory
 from controller.dispatch.snapshot import Snapshot
 from controller.site import Site
-from controller.site.units import Battery
 
 
 class Board:
@@ -89,28 +87,6 @@ class Board:
         towards_ac = up == (bus is self.ac)
         passable_kw = self.converter.rated_kw - (self.converted_kw if towards_ac else -self.converted_kw)
         return near_kw + min(far_kw, passable_kw) * self.converter.efficiency
-
-    def bms_limits_kw(self, name: str) -> tuple[float, float]:
-        """The charge and discharge limits that it reports. Zero means zero; makers differ on the sign."""
-        limits_kw = (self.snapshot.value(name, point) for point in ("charge_limit_kw", "discharge_limit_kw"))
-        charge_kw, discharge_kw = (inf if limit_kw is None else abs(limit_kw) for limit_kw in limits_kw)
-        return charge_kw, discharge_kw
-
-    def bearable_kw(self) -> tuple[float, float]:
-        """What an island's former can bear for a moment. A battery's floor and ceiling are not cliffs."""
-        name = self.former or ""
-        unit = self.site.units.get(name)
-        if isinstance(unit, Battery) and not self.snapshot.value(name, "fault"):
-            soc_pct, (charge_kw, discharge_kw) = (
-                self.snapshot.value(name, "soc_pct"),
-                self.bms_limits_kw(name),
-            )
-            if soc_pct is not None:
-                return (
-                    -min(unit.charge_kw, charge_kw) * (soc_pct < (100 + unit.max_soc_pct) / 2),
-                    min(unit.discharge_kw, discharge_kw) * (soc_pct > unit.min_soc_pct / 2),
-                )
-        return self.levers[name].safe_kw if name in self.levers else (-inf, inf)
 
     def soc_pct(self) -> float | None:
         """The state of charge of all the batteries that report one."""

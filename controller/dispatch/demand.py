@@ -1,6 +1,7 @@
 """The demand to plan for: metered loads, plus whatever else the meters' balance shows."""
 
 from controller.dispatch.board import Board
+from controller.dispatch.former import strain
 from controller.dispatch.memory import Demand, Sample
 from controller.dispatch.renewables import allowed_kw, is_held
 from controller.site.units import Converter
@@ -78,6 +79,7 @@ def _with_sample(
             for name in steered
         ),
         curtailing=any(is_held(board, name) for name in site.renewables),
+        strain=strain(board),
         unmetered_kw=board.memory.demand.unmetered_kw,
     )
     return (*(old for old in earlier if 0 < now_s - old.clock_s <= site.control.meter_lag_s), sample)
@@ -98,6 +100,9 @@ def _believe(board: Board, balance_kw: float, samples: tuple[Sample, ...]) -> fl
         renewable_kw = [*(sample.renewable_kw for sample in samples), allowed_kw(board)]
         low_kw += min(renewable_kw) - now.renewable_kw
         high_kw += max(renewable_kw) - now.renewable_kw
+    if now.strain and len(samples) > 1 and samples[-2].strain == now.strain:
+        # A former that stays beyond its limit gets no benefit of the doubt.
+        low_kw, high_kw = (0.0, high_kw) if now.strain > 0 else (low_kw, 0.0)
     before_kw = now.unmetered_kw
     if abs(balance_kw - first.unmetered_kw) < abs(before_kw - first.unmetered_kw) / 4:
         return balance_kw  # it is back where it was: the change was only a reading that came late

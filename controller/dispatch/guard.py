@@ -5,6 +5,7 @@ from math import inf
 from controller.dispatch import reasons
 from controller.dispatch.board import Board
 from controller.dispatch.decision import Mode
+from controller.dispatch.former import bms_limits_kw
 from controller.dispatch.lever import Lever, MachineLever
 from controller.dispatch.memory import MachineState
 from controller.dispatch.renewables import add_renewables
@@ -80,7 +81,7 @@ def _battery(board: Board, name: str, unit: Battery) -> Lever:
         if (most_kw := lever.room_kwh / unit.charge_efficiency / step_h) < -lever.low_kw:
             lever.low_kw, lever.low_reason = -most_kw, reasons.FULL
     if board.live:
-        charge_kw, discharge_kw = board.bms_limits_kw(name)
+        charge_kw, discharge_kw = bms_limits_kw(snapshot, name)
         lever.narrow(-charge_kw, inf, reasons.BMS_CHARGE)
         lever.narrow(-inf, discharge_kw, reasons.BMS_DISCHARGE)
         if trouble := _trouble(board, name, unit.max_temperature_c):

@@ -7,7 +7,7 @@ from controller.dispatch import reasons
 from controller.dispatch.board import Board
 from controller.dispatch.commitment import low_on_fuel
 from controller.dispatch.lever import MachineLever
-from controller.dispatch.memory import MachineState, Phase
+from controller.dispatch.memory import TOLD_TO_RUN, MachineState, Phase
 from controller.dispatch.sequencer import TRIES, Situation, advance, is_resting
 
 _SEEN_POWER = 0.03  # of the rating: less may be noise or standby draw
@@ -108,7 +108,8 @@ def _situation(board: Board, machine: MachineLever, pressed: bool) -> Situation:
         now_s=snapshot.clock_s,
         wanted=wanted,
         tripped=machine.tripped,
-        blocked=_interlocked(board, machine) if wanted else _stays_for_now(board, machine),
+        interlocked=machine.state.phase not in TOLD_TO_RUN and _interlocked(board, machine),
+        staying=not wanted and machine.state.phase is Phase.RUNNING and _stays_for_now(board, machine),
         running=None if trusted else _seen_running(board, machine, blind),
         blind=blind,
         trusted=trusted,
@@ -197,7 +198,9 @@ def _count_on(board: Board, machine: MachineLever, case: Situation) -> None:
         machine.asked_kw = machine.sign * min(shown_kw, machine.most_kw)
     if state.phase is Phase.STOPPING and case.running and case.now_s - state.since_s > _STOP_PATIENCE_S:
         board.alert(name, "ignored_stop", "was told to stop and is still running")
-    waiting = (reasons.INTERLOCK if case.blocked else reasons.CONFIRMING_START) if machine.on else wish_reason
+    waiting = (
+        (reasons.INTERLOCK if case.interlocked else reasons.CONFIRMING_START) if machine.on else wish_reason
+    )
     machine.fix(measured_kw, machine.bar if machine.tripped else _PHASE_REASONS.get(state.phase, waiting))
 
 

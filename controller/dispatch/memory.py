@@ -67,6 +67,7 @@ class Sample:
     renewable_kw: float
     asked_kw: float
     curtailing: bool
+    strain: int  # of the former
     unmetered_kw: float  # the estimate that stood when it was taken
 
 

@@ -6,6 +6,7 @@ wanted now, but all that the site could take: it lifts by itself as soon as ther
 
 from controller.dispatch import reasons
 from controller.dispatch.board import Board
+from controller.dispatch.former import bearable_kw
 from controller.dispatch.lever import TINY_KW, Lever
 
 _AT_LIMIT = 0.02  # of the rating: how closely an inverter keeps to its limit
@@ -149,7 +150,7 @@ def _behind_the_consumers(board: Board, limits: dict[str, float]) -> dict[str, f
     value, former = board.snapshot.value, board.levers.get(board.former or "")
     if board.on_grid or former is None or (former_kw := value(former.name, "power_kw")) is None:
         return limits
-    room_kw = former_kw - board.bearable_kw()[0]
+    room_kw = former_kw - bearable_kw(board)[0]
     now_kw = {name: max(value(name, "power_kw") or 0.0, 0.0) for name in limits}
     # Consumers are told only of power that is seen, so a source that hides its own gets a lead.
     hidden = [name for name in limits if value(name, "available_kw") is None]

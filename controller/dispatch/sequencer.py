@@ -20,7 +20,8 @@ class Situation(NamedTuple):
     now_s: float
     wanted: bool
     tripped: bool  # protection: stop now
-    blocked: bool  # may not start yet, or may not stop yet
+    interlocked: bool  # the other side of its tank is not at rest
+    staying: bool  # it may not stop just yet
     running: bool | None  # as measured; None if nothing shows it
     blind: bool  # it has no `running` point, so only its power shows that it runs
     trusted: bool  # nothing is measured back, as in a backtest or dry run
@@ -96,15 +97,15 @@ def _confirm(state: MachineState, case: Situation, contrary: bool) -> tuple[Mach
 
 def _unseen(state: MachineState, case: Situation) -> MachineState:
     if case.running:
-        return _begin(state, Phase.RUNNING, case)
+        return _enter(state, Phase.STOPPING, case) if case.interlocked else _begin(state, Phase.RUNNING, case)
     return _enter(state, Phase.OFF, case) if case.trusted or case.running is not None else state
 
 
 def _off(state: MachineState, case: Situation) -> MachineState:
-    if case.running and case.wanted and not case.blocked and state.phase is Phase.OFF:
+    if case.running and case.wanted and not case.interlocked and state.phase is Phase.OFF:
         return _begin(state, Phase.RUNNING, case)
     state, confirmed = _confirm(state, case, case.wanted)
-    if confirmed and not case.blocked:
+    if confirmed and not case.interlocked:
         return _begin(state, Phase.STARTING, case)
     if case.running and state.phase is Phase.OFF:
         return _enter(state, Phase.STOPPING, case)
@@ -142,7 +143,7 @@ def _running(state: MachineState, case: Situation) -> MachineState:
     if state.failures and case.now_s - state.since_s >= _PROVEN_S:
         state = replace(state, failures=0)
     state, confirmed = _confirm(state, case, not case.wanted)
-    if confirmed and not case.blocked and case.now_s - state.started_s >= case.unit.min_run_s:
+    if confirmed and not case.staying and case.now_s - state.started_s >= case.unit.min_run_s:
         return _enter(state, Phase.COOLING, case) if case.unit.cool_down_s else _halt(state, case)
     return state
 

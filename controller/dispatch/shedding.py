@@ -6,6 +6,7 @@ from typing import NamedTuple
 from controller.dispatch import reasons
 from controller.dispatch.board import Board
 from controller.dispatch.decision import Mode
+from controller.dispatch.former import bearable_kw
 from controller.dispatch.ladder import CHARGE, MERIT_ORDER, settle
 from controller.dispatch.lever import TINY_KW, Bus
 from controller.dispatch.memory import LoadState, Phase
@@ -110,7 +111,7 @@ def _bridging_kw(board: Board) -> float:
         return coming_kw
     former = board.levers.get(board.former or "")
     beyond_kw = (
-        board.bearable_kw()[1] - former.high_kw if former and former.high_reason == reasons.EMPTY else 0.0
+        bearable_kw(board)[1] - former.high_kw if former and former.high_reason == reasons.EMPTY else 0.0
     )
     return max(min(coming_kw, beyond_kw), 0.0)
 

@@ -5,9 +5,9 @@ from math import inf
 
 from controller.dispatch import reasons
 from controller.dispatch.board import Board
+from controller.dispatch.former import strain
 from controller.dispatch.lever import Lever, MachineLever
 from controller.dispatch.memory import Lag, Phase
-from controller.site.units import Genset
 
 _TOLERANCE = 0.03  # of the rating
 _PATIENCE_S, _STRAINED_PATIENCE_S = 10.0, 1.9
@@ -17,7 +17,7 @@ _FORGET_S = 300.0
 def allow_for_lag(board: Board) -> dict[str, Lag]:
     """Narrow the lever of each unit that has fallen short for a while, and give what to remember."""
     lags = {}
-    patience_s = _STRAINED_PATIENCE_S if _strained(board) else _PATIENCE_S
+    patience_s = _STRAINED_PATIENCE_S if strain(board) else _PATIENCE_S
     for lever in board.group("battery", "dump_load", "electrolyser", "fuel_cell", "genset"):
         running = not isinstance(lever, MachineLever) or lever.state.phase is Phase.RUNNING
         steered = lever.name not in board.snapshot.deaf and lever.name != board.former
@@ -40,16 +40,6 @@ def asked_of(board: Board, lever: Lever) -> float:
 
 def _tolerance_kw(board: Board, name: str) -> float:
     return _TOLERANCE * (board.site.rating_kw(name) or 0.0)
-
-
-def _strained(board: Board) -> bool:
-    """Whether an island's former is beyond what it can bear for long."""
-    power_kw = board.snapshot.value(board.former, "power_kw") if board.former else None
-    if board.on_grid or board.former is None or power_kw is None:
-        return False
-    unit, slack_kw = board.site.units[board.former], _tolerance_kw(board, board.former)
-    low_kw, high_kw = (0.0, unit.rated_kw) if isinstance(unit, Genset) else board.bearable_kw()
-    return not low_kw - slack_kw <= power_kw <= high_kw + slack_kw
 
 
 def _watch(board: Board, name: str, patience_s: float) -> Lag | None:

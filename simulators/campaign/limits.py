@@ -22,7 +22,7 @@ def broken_limits(site: Site, snapshot: Snapshot, decision: Decision) -> Iterato
             low_kw, high_kw = _range_kw(site, snapshot, name, setpoints)
             if not low_kw - _SLACK <= kw <= high_kw + _SLACK:
                 yield f"{name} is set to {kw:g} kW, outside {low_kw:g} to {high_kw:g} ({command.reason})"
-            if name == decision.former:
+            if name == decision.former and setpoints.get("run", 1):
                 yield f"{name} forms the grid and has a set-point"
         if setpoints.get("run") and snapshot.value(name, "fault"):
             yield f"{name} is told to run with a fault"
