@@ -22,7 +22,7 @@ def _planning(service: Service) -> AbstractContextManager[object]:
     return planning(service)
 
 
-COMPANIONS: tuple[Companion, ...] = (_planning, announce,)
+COMPANIONS: tuple[Companion, ...] = (announce, _planning)
 
 log = logging.getLogger(__name__)
 

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from math import inf
 from typing import Any
 
@@ -33,10 +33,14 @@ _UNMETERED = " unmetered"  # no site file can give a unit this name
 log = logging.getLogger(__name__)
 
 
+def planning(service: Service) -> AbstractContextManager[None]:
+    """The service's companion. Raises `InputError` if a feed's secret is missing."""
+    return _running(service, Feeds(service.site, service.path, service.state_dir))
+
+
 @contextmanager
-def planning(service: Service) -> Iterator[None]:
-    """The service's companion."""
-    with closing(Feeds(service.site, service.path, service.state_dir)) as feeds, closing(Worker()) as worker:
+def _running(service: Service, feeds: Feeds) -> Iterator[None]:
+    with closing(feeds), closing(Worker()) as worker:
         planner = _Planner(service, feeds, worker)
         jobs = {"feeds": planner.feed}
         if service.site.control.strategy == "predictive":

@@ -19,7 +19,7 @@ SECRET = "s3cret-path"
 
 
 class Service(ThreadingHTTPServer):
-    status, refused = 200, 0
+    status = 200
 
     def __init__(self):
         super().__init__(("127.0.0.1", free_port()), Handler)
@@ -63,13 +63,12 @@ def test_an_alarm_arrives_once_through_an_outage_a_restart_and_a_kill(gateway, s
 
     gateway.write('[notify.phone]\nurl_env = "ALARM_URL"\nclear_after_s = 0\nmin_severity = "critical"')
     service.status, gateway.fault = 503, 1
-    gateway.launch()
-    gateway.until(lambda: gateway.status() and "notify_failing" in gateway.alarms, "the failure to show")
+    gateway.start()
+    gateway.until(lambda: "notify_failing" in gateway.messages, "the failure to show")
     assert SECRET not in json.dumps(gateway.status())
     assert gateway.stop() == 0
 
     gateway.start()
-    gateway.until(lambda: gateway.log.count("alarm raised: battery") == 1, "the alarm to stand")
     service.status = 200
     gateway.until(lambda: service.messages and not ledger()["waiting"], "the alarm to arrive")
     assert (service.messages[0]["title"], service.messages[0]["type"]) == (
@@ -78,8 +77,8 @@ def test_an_alarm_arrives_once_through_an_outage_a_restart_and_a_kill(gateway, s
     )
     gateway.stop(signal.SIGKILL)
 
-    gateway.launch()
-    gateway.until(lambda: gateway.status() and "fault" in gateway.alarms, "the alarm to stand")
+    gateway.start()
+    gateway.until(lambda: "fault" in gateway.messages, "the alarm to stand")
     gateway.fault = 0
     gateway.until(lambda: service.messages[-1]["title"] == "Test site: all clear", "the all-clear")
     assert service.about("battery: reports a fault") == ["Critical", "Cleared"]

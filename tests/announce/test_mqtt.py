@@ -70,7 +70,7 @@ def test_alarms_wait_for_the_broker_and_arrive_once(gateway):
 
     def fault(value):
         gateway.fault = value
-        gateway.until(lambda: ("fault" in gateway.alarms) == bool(value), "the alarm to follow")
+        gateway.until(lambda: ("fault" in gateway.messages) == bool(value), "the alarm to follow")
 
     broker = Mosquitto()
     gateway.write(f'[mqtt]\nurl = "{broker.url}/site"\n')

@@ -1,17 +1,14 @@
 """A real `microgrid run`, with a real broker and two devices that the test speaks for."""
 
 import json
-import os
 import signal
-import subprocess
 import threading
-from urllib.error import URLError
 
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from tests.influx import http
-from tests.support import free_port, program, wait_for
+from tests.hil.harness import Controller
+from tests.support import free_port, wait_for
 
 BATTERY = """protocol = "mqtt"
 [read]
@@ -74,15 +71,16 @@ def retained(port):
     }
 
 
-class Gateway:
+class Gateway(Controller):
     """The site's load is 50 kW, so the battery is always asked for all that it may give."""
 
     def __init__(self, folder, broker):
         self.folder, self.broker, self.path = folder, broker, folder / "site.toml"
-        self.fault, self.process, self._web_port = 0, None, free_port()
+        self.fault, self._web_port = 0, free_port()
         (folder / "battery.toml").write_text(BATTERY)
         (folder / "meter.toml").write_text(METER)
         self.write()
+        super().__init__(self.path)
         self.wire, self._done = Listener(broker.port), threading.Event()
         self._speaker = threading.Thread(target=self._speak)
         self._speaker.start()
@@ -91,18 +89,9 @@ class Gateway:
         text = SITE.format(name=json.dumps(name), web_port=self._web_port, broker=self.broker.url)
         self.path.write_text(text.replace(*swap) + more)
 
-    def launch(self, *flags, **environment):
-        command = [program("microgrid"), "run", self.path, "--state-dir", self.folder / "state", *flags]
-        with (self.folder / "log").open("ab") as log:
-            self.process = subprocess.Popen(command, stderr=log, env=os.environ | environment)
-
     def start(self, *flags, **environment):
-        self.launch(*flags, **environment)
-        self.until(lambda: (self.status() or {}).get("mode") == "grid_tied", "the first cycle")
-
-    def stop(self, number=signal.SIGTERM):
-        self.process.send_signal(number)
-        return self.process.wait(60)
+        self._flags, self._environment = flags, environment
+        super().start()
 
     def reload(self):
         """Returns once the file is taken up or refused."""
@@ -114,35 +103,16 @@ class Gateway:
         self.process.send_signal(signal.SIGHUP)
         self.until(lambda: verdicts() > before, "the reload")
 
-    def until(self, condition, what):
-        def holds():
-            assert self.process.poll() is None, self.log
-            return condition()
-
-        return wait_for(holds, lambda: f"{what}\n{self.log}")
-
-    def status(self):
-        try:
-            with http.open(f"http://127.0.0.1:{self._web_port}/api/status", timeout=30) as reply:
-                return json.load(reply)
-        except (URLError, ConnectionError):
-            return None
-
     @property
-    def alarms(self):
+    def messages(self):
+        """Of the alarms that stand, by code."""
         return {alarm["code"]: alarm["message"] for alarm in self.status()["alarms"]}
-
-    @property
-    def log(self):
-        return (self.folder / "log").read_text()
 
     def setpoints(self, device="battery"):
         return [float(text) for text in self.wire.on(f"plant/{device}/set")]
 
     def close(self):
-        if self.process:
-            self.process.kill()
-            self.process.wait()
+        self.stop(signal.SIGKILL)
         self._done.set()
         self._speaker.join()
         self.wire.close()

@@ -39,7 +39,7 @@ class Supervisor:
 def test_the_watchdog_is_fed_by_cycles_and_follows_their_interval(gateway):
     fed, slow = "WATCHDOG_USEC=60000000\nWATCHDOG=1", "WATCHDOG_USEC=1800000000\nWATCHDOG=1"
     with closing(Supervisor(f"@microgrid-test-{gateway.broker.port}")) as systemd:
-        gateway.launch(**systemd.environment)
+        gateway.start(**systemd.environment)
         gateway.until(lambda: len(systemd.heard()) > 3, "some cycles")
         assert systemd.heard()[:3] == [f"READY=1\n{fed}", fed, fed]
         assert gateway.status()["health"].keys() >= HEALTH.keys()  # which the dashboards are tested on
@@ -52,7 +52,7 @@ def test_the_watchdog_is_fed_by_cycles_and_follows_their_interval(gateway):
         gateway.until(lambda: systemd.heard()[-3:] == [fed] * 3, "cycles, without waiting out the 600 s")
 
         gateway.write(swap=("interval_s = 0.1", "interval_s = 600"))
-        gateway.reload()
+        gateway.process.send_signal(signal.SIGHUP)  # and keep reading, since a full socket drops messages
         gateway.until(lambda: systemd.heard()[-1] == slow, "a longer watchdog")
         assert gateway.stop() == 0
         assert systemd.heard()[-1] == "STOPPING=1"
@@ -125,6 +125,7 @@ def test_a_bad_site_file_leaves_the_old_site_and_its_companions_running(gateway)
     password.unlink()  # so the old companion could not be started again
     first, weaker = len(gateway.setpoints()), ("discharge_kw = 10", "discharge_kw = 7")
     influx = '[influxdb]\nurl = "http://127.0.0.1:{}"\nbucket = "b"\ntoken_env = "NOT_SET"\n'
+    prices = f'[[planning.topics]]\nurl = "{gateway.broker.url}/p"\nusername = "u"\npassword_env = "NOT_SET"'
 
     for more, swap, cause in (
         ("[units", weaker, "not valid TOML"),
@@ -133,11 +134,12 @@ def test_a_bad_site_file_leaves_the_old_site_and_its_companions_running(gateway)
         ("", ('listen = "127.0.0.1', 'listen = "localhost'), "web: a change here needs a restart"),
         (influx.format(gateway.broker.port), weaker, "influxdb.token_env: the environment variable"),
         ('[notify.phone]\nurl_env = "NOT_SET"', weaker, "notify.phone.url_env: the environment variable"),
+        (prices, weaker, "planning.topics[1].password_env: the environment variable"),
         (mqtt, weaker, "password: cannot be read"),
     ):
         gateway.write(more, swap=swap)
         gateway.reload()
-        gateway.until(lambda cause=cause: cause in gateway.alarms.get("site_refused", ""), cause)
+        gateway.until(lambda cause=cause: cause in gateway.messages.get("site_refused", ""), cause)
 
     states = len(gateway.wire.on("site/state"))
     gateway.until(lambda: len(gateway.wire.on("site/state")) > states + 1, "the old companion to go on")

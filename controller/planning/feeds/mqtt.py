@@ -23,9 +23,12 @@ class MqttSource(Source):
         self._connection = Connection(topic, origin)
         self._inbox = self._connection.subscribe(self._topic)
         self._refused = ""
-        self._connection.start()
+        self._unused = True  # one that is made only to check its settings connects to nothing
 
     def poll(self) -> Tracks:
+        if self._unused:
+            self._unused = False
+            self._connection.start()
         self._connection.supervise()
         tracks: dict[str, Track] = {}
         while self._inbox:
@@ -40,6 +43,7 @@ class MqttSource(Source):
         return tracks
 
     def close(self) -> None:
+        self._unused = False
         # The caller may be inside an event loop, or outside one.
         threading.Thread(target=asyncio.run, args=(self._connection.close(),), daemon=True).start()
 
