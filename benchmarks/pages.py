@@ -10,7 +10,6 @@ import argparse
 import asyncio
 import multiprocessing
 import random
-import re
 import subprocess
 import sys
 import tempfile
@@ -18,9 +17,11 @@ import time
 from collections import Counter
 from contextlib import suppress
 from pathlib import Path
+from threading import Thread
 
 import aiohttp
 import numpy as np
+import psutil
 
 from controller.history import Archive
 from controller.site import load_site
@@ -73,8 +74,22 @@ async def take_turns(url: str, pages: int, seconds: float) -> tuple[list[Spell],
     return spells, answers
 
 
-def measure(folder: Path, pages: int, seconds: float) -> tuple[list[Spell], Counter[int], float]:
-    """The spells, the pages' answers by status, and the most memory that was resident, in MB."""
+def watch_memory(controller: psutil.Process, peaks_mb: Counter[str]) -> None:
+    """The solver has a process of its own. Resident sizes count the libraries that both use twice."""
+    while controller.is_running():
+        with suppress(psutil.Error):
+            peaks_mb |= {"controller": controller.memory_info().rss / 1e6}
+            if solvers := [
+                child for child in controller.children() if child.cmdline() != controller.cmdline()
+            ]:
+                sizes = [process.memory_full_info() for process in (controller, *solvers)]
+                private_mb = sum(size.uss for size in sizes[1:]) / 1e6
+                peaks_mb |= {"once": sizes[0].rss / 1e6 + private_mb, "sum": sum(s.rss for s in sizes) / 1e6}
+        time.sleep(0.25)
+
+
+def measure(folder: Path, pages: int, seconds: float) -> tuple[list[Spell], Counter[int], Counter[str]]:
+    """The spells, the pages' answers by status, and the peaks of memory."""
     (modbus_port, mqtt_port), (web_port, _) = free_ports(), free_ports()
     path = lay_out(folder, {8080: web_port, 15502: modbus_port, 11883: mqtt_port})
     path.write_text(path.read_text().replace('"load_following"', f'"predictive"\ninterval_s = {INTERVAL_S}'))
@@ -82,13 +97,14 @@ def measure(folder: Path, pages: int, seconds: float) -> tuple[list[Spell], Coun
     plant.start()
     command = [Path(sys.executable).with_name("microgrid"), "run", path, "--state-dir", folder / "state"]
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as controller:
+        peaks_mb = Counter[str]()
+        Thread(target=watch_memory, args=(psutil.Process(controller.pid), peaks_mb), daemon=True).start()
         try:
             spells, answers = asyncio.run(take_turns(f"http://127.0.0.1:{web_port}/", pages, seconds))
-            peak = re.search(r"VmHWM:\s+(\d+)", Path(f"/proc/{controller.pid}/status").read_text())
         finally:
             controller.terminate()
             plant.kill()
-    return spells, answers, int(peak[1]) * 1024 / 1e6
+    return spells, answers, peaks_mb
 
 
 def main() -> None:
@@ -98,7 +114,7 @@ def main() -> None:
     args = parser.parse_args()
     times_ms: dict[int, list[list[float]]] = {0: [], args.pages: []}
     with tempfile.TemporaryDirectory() as folder:
-        spells, answers, peak_mb = measure(Path(folder), args.pages, args.seconds)
+        spells, answers, peaks_mb = measure(Path(folder), args.pages, args.seconds)
         archive = Archive(Path(folder, "state"))
         for start_s, end_s, pages in spells:
             times_ms[pages].append([cycle.health["cycle_ms"] for cycle in archive.cycles(start_s, end_s)])
@@ -111,7 +127,10 @@ def main() -> None:
     change, low, high = change_pct(*times_ms.values())
     print(f"\nThe 99th percentile moves by {change:+.1f} % (90 % interval: {low:+.1f} to {high:+.1f} %).")
     print(f"{answers[200]} of {answers.total()} requests were answered with 200.")
-    print(f"At most {peak_mb:.0f} MB were resident, {'with' if planned else 'without'} a plan in force.")
+    print(
+        f"Most resident, {'with' if planned else 'WITHOUT'} a plan: {peaks_mb['controller']:.0f} MB;"
+        f" while the solver runs {peaks_mb['once']:.0f} MB, or {peaks_mb['sum']:.0f} MB as a plain sum."
+    )
 
 
 def change_pct(without: list[list[float]], with_pages: list[list[float]]) -> tuple[float, float, float]:

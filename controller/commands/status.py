@@ -48,7 +48,7 @@ def _lines(status: dict[str, Any]) -> Iterator[str]:
     if status["dry_run"]:
         yield "Dry run: set-points are not sent."
     if plan := status.get("plan"):
-        yield f"Plan: {plan['state']}."
+        yield f"Plan: {'; '.join([plan['state'].replace('_', ' '), *plan['notes']])}."
     rows = [("UNIT", "HEALTH", "READ", "TOLD", "WHY")]
     for name, unit in status["units"].items():
         shown = {point: value for point, value in unit["readings"].items() if point in _SHOWN}

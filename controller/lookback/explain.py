@@ -14,7 +14,7 @@ from controller.site.units import Backup
 from drivers.points import FLAGS
 from drivers.reading import Quality
 
-_AROUND_S, _LONGEST_ALARM_S = 86_400.0, 92 * 86_400.0
+_NEAR_S, _AROUND_S, _LONGEST_ALARM_S = 3600.0, 86_400.0, 92 * 86_400.0
 _BEFORE, _AFTER = 10, 4  # events
 _PRESENT_S = 15.0  # the newest cycles are not yet on disk
 _TELLING = ("power_kw", "soc_pct", "mass_kg", "pressure_bar", "connected")
@@ -142,12 +142,12 @@ def _nearest_starts(record: Record, site: Site, events: list[Event], time_s: flo
         if not (starts := [event for event in phases if event.data["phase"] == "starting"]):
             continue
         earlier = [event for event in phases if event.time_s < time_s + 1]
-        if earlier and earlier[-1].data["phase"] != "off":
+        if running := bool(earlier) and earlier[-1].data["phase"] != "off":
             starts = [event for event in starts if event.time_s < time_s + 1] or starts
         start = min(starts, key=lambda event: abs(event.time_s - time_s))
         yield from ("", f"{name} started at {local(start.time_s, site.site.zone)}, {_offset(start, time_s)}")
-        later = [event for event in phases if event.time_s > start.time_s]
-        yield from table(list(_causes(record, start, later)))
+        if running or abs(start.time_s - time_s) <= _NEAR_S:
+            yield from table(list(_causes(record, start, [e for e in phases if e.time_s > start.time_s])))
 
 
 def _causes(record: Record, start: Event, later: list[Event]) -> Iterator[tuple[str, str]]:

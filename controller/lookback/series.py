@@ -7,7 +7,7 @@ import csv
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from math import isnan, nan
-from typing import TextIO
+from typing import NamedTuple, TextIO
 
 import numpy as np
 
@@ -25,7 +25,13 @@ _RECOVERY_S, _SHORT_S, _DAY_S, _BORROWED_DAYS = 10, 3600, 86_400, 7
 _UNLIMITED = {reasons.AVAILABLE, reasons.STANDBY, reasons.NO_READING, reasons.DEAF}
 _WEATHER = ("irradiance_w_m2", "wind_speed_m_s", "temperature_c")
 
-Cell = tuple[float, float]  # the value, or else the least that it can have been; NaN for unknown
+
+class Cell(NamedTuple):
+    """NaN where it is unknown."""
+
+    value: float
+    floor: float = nan  # the least that it can have been
+    guess: float = nan  # for a column of which nothing at all was measured
 
 
 @dataclass(frozen=True)
@@ -55,23 +61,23 @@ def make_series(site: Site, steps: Iterable[Means], times_s: range, price_per_kw
         end = -int((times_s.start - means.start_s - means.step_s) // times_s.step)
         for column, cell in _cells(site, means):
             if column not in cells:
-                cells[column] = np.full((len(times_s), 2), nan)
+                cells[column] = np.full((len(times_s), len(cell)), nan)
             cells[column][first:end] = cell
 
     series = Series(np.array(times_s, dtype=float), {}, {})
-    for column, (values, floors) in ((column, pairs.T) for column, pairs in cells.items()):
+    for column, (values, floors, guesses) in ((column, pairs.T) for column, pairs in cells.items()):
         values = _without_recovery(values, floors, times_s.step)
         unknown, point = np.isnan(values), column.rpartition(".")[2]
         if point in _WEATHER or (unknown.all() and _is_optional(site, column, floors)):
             series.columns.update({} if unknown.all() else {column: values})
             continue
+        if unknown.all() and np.isnan(floors).all():
+            floors = guesses
         if point == "price_per_kwh" and price_per_kwh is not None:
             values = np.where(unknown, price_per_kwh, values)
         series.columns[column], series.estimated[column] = estimate(values, floors, times_s.step), unknown
         for row in np.flatnonzero(np.isnan(series.columns[column]))[:1]:
-            way_out = "give --price-per-kwh" if point == "price_per_kwh" else "choose --from and --to"
-            cause = f"is not recorded within {_BORROWED_DAYS} days of {format_time(times_s[row])}; {way_out}"
-            raise InputError("", column, cause)
+            raise InputError("", column, _why_missing(point, None if unknown.all() else times_s[row]))
     return series
 
 
@@ -89,33 +95,51 @@ def _is_optional(site: Site, column: str, floors: Floats) -> bool:
     return point == "export_price_per_kwh" or bool(modelled)
 
 
+def _why_missing(point: str, time_s: int | None) -> str:
+    way_out = "give --price-per-kwh" if point == "price_per_kwh" else "choose other --from and --to"
+    when = "in that time" if time_s is None else f"within {_BORROWED_DAYS} days of {format_time(time_s)}"
+    return f"is not recorded {when}; {way_out}"
+
+
 def _cells(site: Site, means: Means) -> Iterator[tuple[str, Cell]]:
-    def read(name: str, point: str) -> float:
-        return means.units[name].readings.get(point, nan) if name in means.units else nan
-
-    def why(name: str) -> set[str]:
-        sent = name in means.units and means.health.get("dry_run") != 1
-        return set(means.units[name].reasons) if sent else set()
-
     for name, source in site.renewables.items():
         scale = (source.series_rated_kw or source.rated_kw) / source.rated_kw  # a backtest scales it back
-        power_kw, told_kw = scale * read(name, "power_kw"), scale * read(name, "available_kw")
-        free_kw = power_kw if why(name) <= _UNLIMITED else nan
-        yield f"{name}.available_kw", (free_kw if isnan(told_kw) else told_kw, power_kw)
-    for name in site.loads:
-        power_kw = read(name, "power_kw")
-        if isnan(power_kw):  # it is what the others leave, if they are all read
-            others = [(other, unit) for other, unit in site.units.items() if other != name]
-            flows_kw = [SIGNS[u.kind] * read(other, "power_kw") for other, u in others if u.kind in SIGNS]
-            power_kw = sum(flows_kw) if flows_kw else nan
-        power_kw = 0.0 if power_kw < 0 else power_kw
-        served = why(name) <= {reasons.SERVED} and "blackout" not in means.modes
-        yield f"{name}.demand_kw", (power_kw if served else nan, power_kw)
+        power_kw, told_kw = (scale * _read(means, name, point) for point in ("power_kw", "available_kw"))
+        free_kw = power_kw if _reasons(means, name) <= _UNLIMITED else nan
+        yield f"{name}.available_kw", Cell(free_kw if isnan(told_kw) else told_kw, power_kw)
+    yield from _demands(site, means)
     for name in site.grids:
         for point in ("price_per_kwh", "export_price_per_kwh"):
-            yield f"{name}.{point}", (read(name, point), nan)
+            yield f"{name}.{point}", Cell(_read(means, name, point))
     for name in [name for name, unit in site.units.items() if unit.kind == "weather"][:1]:
-        yield from ((f"weather.{point}", (read(name, point), nan)) for point in _WEATHER)
+        yield from ((f"weather.{point}", Cell(_read(means, name, point))) for point in _WEATHER)
+
+
+def _demands(site: Site, means: Means) -> Iterator[tuple[str, Cell]]:
+    """Loads that were not read took what all the other units leave."""
+    powers_kw = {
+        name: _read(means, name, "power_kw") for name, unit in site.units.items() if unit.kind in SIGNS
+    }
+    unread = [name for name in site.loads if isnan(powers_kw[name])]
+    flows_kw = [SIGNS[site.units[name].kind] * kw for name, kw in powers_kw.items() if name not in unread]
+    share_kw = sum(flows_kw) / len(unread) if flows_kw and unread else nan
+    for name in site.loads:
+        power_kw = share_kw if name in unread else powers_kw[name]
+        power_kw = 0.0 if power_kw < 0 else power_kw
+        served = _reasons(means, name) <= {reasons.SERVED} and "blackout" not in means.modes
+        if name in unread and len(unread) > 1:
+            yield f"{name}.demand_kw", Cell(nan, guess=power_kw)
+        else:
+            yield f"{name}.demand_kw", Cell(power_kw if served else nan, power_kw)
+
+
+def _read(means: Means, name: str, point: str) -> float:
+    return means.units[name].readings.get(point, nan) if name in means.units else nan
+
+
+def _reasons(means: Means, name: str) -> set[str]:
+    sent = name in means.units and means.health.get("dry_run") != 1
+    return set(means.units[name].reasons) if sent else set()
 
 
 def estimate(values: Floats, floors: Floats, step_s: int) -> Floats:

@@ -61,9 +61,9 @@ class Trend:
             steps.extendleft(step for step in reversed(earlier[span_s]) if step.start_s < first_s)
 
     def chart(self, span_s: int | None) -> dict[str, Any]:
-        """Without a span, the shortest that shows all there is."""
+        """Without a span, the shortest that shows about all there is."""
         day = self._steps[max(STEPS_S)]
-        known_s = day[-1].start_s - day[0].start_s if day else 0
+        known_s = day[-1].start_s - day[0].end_s if day else 0
         span_s = span_s or next((each_s for each_s in STEPS_S if each_s > known_s), max(STEPS_S))
         return {"span_s": span_s, "past": _columns(self._steps[span_s]), "plan": self._plan()}
 

@@ -79,7 +79,9 @@ class Views:
 
     def _read_events(self, kind: str | None, days: int, limit: int) -> str:
         now_s = time.time()
-        found = self._archive.events(now_s - days * 86_400, now_s + 1, kind)
+        for span_s in (600, 6 * 3600, days * 86_400):  # a flapping site has many, and few are wanted
+            if len(found := self._archive.events(now_s - span_s, now_s + 1, kind)) >= limit:
+                break
         newest = [
             {"time": format_time(e.time_s), "kind": e.kind, "unit": e.unit, "text": tell_event(e), **e.data}
             for e in reversed(found[-limit:])

@@ -88,6 +88,17 @@ def test_an_unmetered_load_is_what_the_others_leave_and_a_price_is_never_assumed
     assert set(column(rows, "grid.price_per_kwh")) == {0.3}
 
 
+def test_several_unmetered_loads_share_what_is_left(tmp_path, microgrid):
+    bench = Bench("battery load load_2").set(load=10, load_2=20)
+    bench.links["load"].reads = bench.links["load_2"].reads = []
+    bench.run(10)
+    rows = rows_of(microgrid("export", *record(bench, tmp_path), "--series"))
+    assert (
+        column(rows, "load.demand_kw") == column(rows, "load_2.demand_kw") == pytest.approx([15] * 10, abs=1)
+    )
+    assert rows[0]["estimated"] == "load.demand_kw; load_2.demand_kw"
+
+
 def test_recorded_prices_are_exported(tmp_path, microgrid):
     bench = Bench("grid load")
     bench.cycle.prices = {"price_per_kwh": -0.02, "export_price_per_kwh": 0.00001}

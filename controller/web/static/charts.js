@@ -2,7 +2,7 @@
 
 import { html, show } from "./dom.js";
 import { KINDS } from "./kinds.js";
-import { amount, clock, day, minute, zone } from "./words.js";
+import { IDLE_KW, amount, clock, day, minute, zone } from "./words.js";
 
 const QUANTITIES = {
   power_kw: { unit: "kW", height: 250, range: (_, low, high) => uPlot.rangeNum(Math.min(low, 0), Math.max(high, 1), 0.05, true) },
@@ -28,7 +28,7 @@ export class Charts {
 
   draw(columns) {
     const groups = Object.keys(QUANTITIES)
-      .map((quantity) => [quantity, Object.keys(KINDS).filter((kind) => kind in columns[quantity])])
+      .map((quantity) => [quantity, drawn(columns[quantity])])
       .filter(([, kinds]) => kinds.length);
     const shape = JSON.stringify([zone(), groups]);
     if (shape !== this.#shape) {
@@ -55,13 +55,13 @@ export class Charts {
     const options = {
       width: this.#parent.clientWidth,
       height,
-      padding: [8, 14, 0, 0],
+      padding: [8, 18, 0, 0],
       tzDate: (time_s) => uPlot.tzDate(new Date(time_s * 1000), zone()),
       legend: { show: false },
       cursor: { y: false, drag: { x: false }, points: { show: false }, sync: { key: this.#parent.id } },
       scales: { x: { range: (_, first, last) => [first, Math.max(last, first + SHORTEST_S)] }, y: { range } },
       axes: [
-        { ...axis, size: 24, space: 70, incrs: TICKS_S, values: (_, times_s) => times_s.map(tick) },
+        { ...axis, size: 24, space: 58, incrs: TICKS_S, values: (_, times_s) => times_s.map(tick) },
         { ...axis, size: 62, splits, values: (_, values) => values.map((value) => amount(value, unit, value % 1 ? 1 : 0)) },
       ],
       series: [{}, ...kinds.map((kind) => this.#series(quantity, kind))],
@@ -79,6 +79,13 @@ export class Charts {
       paths: this.#stepped && quantity === "power_kw" ? uPlot.paths.stepped({ align: 1 }) : undefined,
     };
   }
+}
+
+// What stood idle all the while would only crowd the zero line.
+function drawn(byKind) {
+  const kinds = Object.keys(KINDS).filter((kind) => kind in byKind);
+  const busy = kinds.filter((kind) => byKind[kind].some((value) => Math.abs(value) >= IDLE_KW));
+  return busy.length ? busy : kinds;
 }
 
 function tick(time_s) {

@@ -96,12 +96,13 @@ export const acknowledge = ({ unit, code }, text) =>
   confirm(`Acknowledge: ${text}`, () => ["POST", "alarms/acknowledge", { unit, code }]);
 
 export async function explain(time) {
-  const text = $("#why pre");
-  text.textContent = "Reading the history…";
+  $("#why-text").textContent = "Reading the history…";
   $("#why").showModal();
-  text.textContent = await readText(`explain?at=${encodeURIComponent(time)}`).catch((error) =>
+  const text = await readText(`explain?at=${encodeURIComponent(time)}`).catch((error) =>
     error instanceof Refusal ? `${sentence(error.message)}.` : "The controller does not answer.",
   );
+  const lines = text.trimEnd().split("\n");
+  $("#why-text").replaceChildren(...lines.map((line) => html("p", { class: line.startsWith(" ") ? "" : "title" }, line)));
 }
 
 for (const button of document.querySelectorAll("dialog .close")) button.onclick = () => button.closest("dialog").close();

@@ -5,11 +5,14 @@ import { Charts } from "./charts.js";
 import { $, press, show } from "./dom.js";
 import { drawFlow } from "./flow.js";
 import { alarmRows, eventRows, overrideRows, unitRows } from "./lists.js";
-import { clock, sentence, spaced, useZone } from "./words.js";
+import { clock, sentence, spaced, useZone, zone } from "./words.js";
 
 const STATUS_MS = 1000, EVENTS_MS = 5000, STALE_MS = 5000;
 const TREND_MS = { 600: 2000, 3600: 15000, 86400: 60000 };
 const MODES = { grid_tied: "On the grid", returning: "Islanded, the grid is back", fail_safe: "Fail-safe" };
+const PLAN_STATES = {
+  following: "In force", degraded: "In force", last_plan: "The last good plan is in force", rules: "Rules run for now",
+};
 
 const past = new Charts($("#past-charts")), ahead = new Charts($("#plan-charts"), { stepped: true });
 let status, heard_ms = Date.now(), span_s = "", kind = "";
@@ -56,11 +59,11 @@ function judge() {
 
 function drawStatus() {
   const summary = [MODES[status.mode] ?? sentence(spaced(status.mode)), spaced(status.strategy)];
-  summary.push(status.time ? `${clock(status.time)} ${status.timezone}` : "the clock is not set");
+  summary.push(status.time ? `${clock(status.time)} ${zone()}` : "the clock is not set");
   show($("#site"), [new Text(status.site)]);
   $("#summary").textContent = [...summary, ...(status.accepts_changes ? [] : ["view only"])].join(" · ");
   $("#dry-run").hidden = !status.dry_run;
-  $("#plan-state").textContent = status.plan ? sentence(spaced(status.plan.state)) : "";
+  $("#plan-state").textContent = status.plan ? [PLAN_STATES[status.plan.state], ...status.plan.notes].join(" · ") : "";
   drawFlow($("#flow"), status);
   show($("#alarms"), alarmRows(status));
   show($("#overrides"), overrideRows(status));

@@ -1,6 +1,6 @@
 // Figures and times as an operator reads them. Times are the site's, wherever the browser is.
 
-export const UNKNOWN = "–";
+const UNKNOWN = "–";
 export const IDLE_KW = 0.05;
 
 const UNITS = { kw: "kW", kwh: "kWh", pct: "%", kg: "kg", bar: "bar", hz: "Hz", v: "V", a: "A", c: "°C", h: "h", w_m2: "W/m²", m_s: "m/s" };
@@ -12,10 +12,21 @@ const NAMES = { soc: "", mass: "", pressure: "", frequency: "", voltage: "", cur
 
 let formats;
 
-export function useZone(timeZone) {
-  if (formats?.timeZone === timeZone) return;
+function known(timeZone) {
+  try {
+    new Intl.DateTimeFormat("en-GB", { timeZone });
+    return timeZone;
+  } catch {
+    return "UTC"; // a zone that is newer than the browser
+  }
+}
+
+export function useZone(wanted) {
+  if (formats?.wanted === wanted) return;
+  const timeZone = known(wanted);
   const format = (options) => new Intl.DateTimeFormat("en-GB", { timeZone, ...options });
   formats = {
+    wanted,
     timeZone,
     clock: format({ timeStyle: "medium" }),
     minute: format({ timeStyle: "short" }),
@@ -34,7 +45,7 @@ export function clock(time) {
 
 export function amount(value, unit, digits = Math.abs(value) < 100 ? 1 : 0) {
   if (value == null) return UNKNOWN;
-  const rounded = Number(value.toFixed(digits)) + 0 || 0;
+  const rounded = Number(value.toFixed(digits)) || 0; // never minus zero
   return `${rounded.toLocaleString("en-GB", { minimumFractionDigits: digits }).replace("-", "−")}\u00a0${unit}`;
 }
 
