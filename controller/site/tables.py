@@ -188,3 +188,9 @@ class Economics(Table):
     """The nominal discount rate."""
     inflation_pct: Annotated[Number, Field(gt=-100)] = 0
     """Yearly inflation."""
+
+    @model_validator(mode="after")
+    def _rates(self) -> Self:
+        if not 0.1 <= (100 + self.discount_rate_pct) / (100 + self.inflation_pct) <= 10:
+            raise ValueError("discount_rate_pct and inflation_pct give a real rate outside -90 to 900 %")
+        return self

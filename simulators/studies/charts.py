@@ -87,8 +87,8 @@ def _stacked(layers: Sequence[Layer]) -> Iterator[tuple[Floats, Floats]]:
 
 
 def _round_ticks(low: float, high: float) -> Ticks:
-    if high - low <= 1e-9 * abs(high):
-        high = low + (abs(low) / 10 or 1)
+    if high - low <= abs(high) / 20:  # a slight change must look slight
+        low, high = low - abs(low) / 40, high + (abs(high) / 40 or 1)
     power = 10.0 ** math.floor(math.log10((high - low) / 6))
     step = next(power * size for size in (1, 2, 5, 10) if (high - low) / (power * size) <= 6)
     values = [step * n for n in range(math.floor(low / step + 1e-6), math.ceil(high / step - 1e-6) + 1)]

@@ -121,7 +121,7 @@ def sensitivity(sweep: Figures, currency: str) -> str:
     panels = []
     for key, scale, colour, unit in (("npc", 1, BLUE, ""), ("lcoe", 1, BLUE, ""), ("lpsp", 100, ALARM, "%")):
         values = scale * np.array([point[key] for point in points], dtype=float)
-        if np.nan_to_num(values).any():
+        if (abs(values) > 1e-4).any():
             layer = Layer("", places, values, colour, "marked")
             panels.append((label(key, currency), layer, unit))
     charts = (

@@ -226,6 +226,8 @@ def _notes(case: Case, year: _Year, figures: Figures) -> list[str]:
             else " Seasons weigh unevenly."
         )
         notes.append(f"The series covers {year.hours / 24:,.4g} days; figures are scaled to one year.{bias}")
+    if (step_h := year.trace.step_s / 3600) > 1:
+        notes.append(f"Steps of {step_h:g} h hide peaks and nights, so they understate the need for stores.")
     if not site.economics:
         notes.append("The site file has no [economics] table, so nothing is priced over its life.")
     elif figures["real_rate"] < 0:
@@ -241,6 +243,8 @@ def _notes(case: Case, year: _Year, figures: Figures) -> list[str]:
             and (life or 1e9) < site.economics.years
         ):
             notes.append(f"{name} lasts {life:.3g} years but has no replacement cost, so none is counted.")
+        if unit.cost and unit.kind != "grid" and figures["units"][name].get("npc", 0) < 0:
+            notes.append(f"{name} is credited with more salvage than it costs, which flatters a larger one.")
         if (drawn_kwh := _drawn_down_kwh(site, year.trace, name)) > 0.01 * year.ledger.served_kwh:
             notes.append(
                 f"{name} ends {drawn_kwh:,.0f} kWh lower than it starts: later years will lack that."

@@ -39,7 +39,7 @@ _FIGURES: dict[str, tuple[str, Callable[[Any], str]]] = {  # ¤ stands for the c
     "renewable_share": ("Renewable share", percent),
     "capacity_factor": ("Capacity factor", percent),
     "fuel_l": ("Fuel, l/year", whole),
-    "co2_kg": ("CO₂, kg/year", whole),
+    "co2_kg": ("CO2, kg/year", whole),
 }
 _OF_UNITS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "energy_kwh": ("kWh", whole),
@@ -47,7 +47,7 @@ _OF_UNITS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "running_h": ("Hours", whole),
     "starts": ("Starts", whole),
     "cycles": ("Cycles", fine),
-    "hydrogen_kg": ("H₂, kg", fine),
+    "hydrogen_kg": ("H2, kg", fine),
     "autonomy_h": ("Autonomy, h", fine),
     "life_years": ("Life, years", fine),
 }

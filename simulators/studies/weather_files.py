@@ -1,11 +1,11 @@
 """Hourly weather from the files that designers download: PVGIS, NASA POWER, EPW and TMY3."""
 
-import csv
 import io
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -57,7 +57,7 @@ def read_weather(path: Path) -> WeatherFile:
         raise InputError(path, "", f"is not a weather file as it is downloaded; use {FORMATS}")
     try:
         weather = reader(text, path)
-    except (ValueError, LookupError, TypeError, AttributeError, OverflowError, csv.Error) as error:
+    except (ValueError, LookupError, TypeError, AttributeError, OverflowError) as error:
         cause = str(error).splitlines()[0][:120] if str(error) else type(error).__name__
         raise InputError(path, "", f"is cut short or was changed after download ({cause})") from None
     _check(weather, path)
@@ -70,7 +70,7 @@ def _reader(text: str) -> Callable[[str, Path], WeatherFile] | None:
         return _epw
     if "Date (MM/DD/YYYY),Time (HH:MM)" in head:
         return _tmy3
-    if head.startswith("-BEGIN HEADER-"):
+    if "-BEGIN HEADER-" in head:
         return _nasa_power
     if head.startswith("Latitude (decimal degrees)") or re.match(r'\{\s*"inputs"', head):
         return _pvgis_typical if "time(UTC)" in head else _pvgis_hourly
@@ -161,10 +161,8 @@ def _pvgis_hourly(text: str, path: Path) -> WeatherFile:
 
 def _nasa_power(text: str, path: Path) -> WeatherFile:
     """pvlib fetches this source but does not read its files."""
-    header, _, body = text.partition("-END HEADER-")
-    rows = [row for row in csv.DictReader(body.splitlines()[1:]) if row.get("YEAR")]
-    if not rows or "HR" not in rows[0]:
-        raise InputError(path, "", "holds no hourly rows; download NASA POWER's hourly data")
+    header = text.partition("-END HEADER-")[0]
+    table = _nasa_table(text, path)
     place = re.search(r"latitude\s+(-?[\d.]+)\s+longitude\s+(-?[\d.]+)", header, re.IGNORECASE)
     latitude, longitude = (float(place[1]), float(place[2])) if place else (None, None)
     if re.search(r"\bin UTC", header):
@@ -173,12 +171,32 @@ def _nasa_power(text: str, path: Path) -> WeatherFile:
         ahead_h = round(longitude / 15)  # its local solar time goes by whole hours
     else:
         raise InputError(path, "header", "is not in UTC, and gives no longitude to tell its local time by")
-    starts = (datetime(int(r["YEAR"]), int(r["MO"]), int(r["DY"]), int(r["HR"]), tzinfo=UTC) for r in rows)
-    times_s = np.array([start.timestamp() for start in starts]) - 3600 * ahead_h
-    names = {theirs: ours for theirs, ours in NASA_NAMES.items() if theirs in rows[0]}
-    columns = {
-        ours: np.array([float(row[theirs] or "nan") for row in rows]) for theirs, ours in names.items()
-    }
+    labels = zip(*(map(int, table[name]) for name in ("YEAR", "MO", "DY", "HR")), strict=True)
+    times_s = (
+        np.array([datetime(y, m, d, h, tzinfo=UTC).timestamp() for y, m, d, h in labels]) - 3600 * ahead_h
+    )
+    columns = {ours: np.array(table[theirs]) for theirs, ours in NASA_NAMES.items() if theirs in table}
     if "irradiance_w_m2" in columns and re.search(r"ALLSKY_SFC_SW_DWN\b.*\(MJ", header):
         columns["irradiance_w_m2"] *= 1e6 / 3600  # the agroclimatology community's unit
     return WeatherFile(times_s, columns, latitude, longitude)
+
+
+def _nasa_table(text: str, path: Path) -> dict[str, list[float]]:
+    """Its columns, also as a spreadsheet saves them again."""
+    found = re.search(
+        r"^ *YEAR *([,;\t]) *MO *\1 *DY *\1 *HR\b.*", text := text.replace('"', ""), re.I | re.M
+    )
+    if not found:
+        raise InputError(path, "", "has no columns YEAR, MO, DY and HR; download NASA POWER's hourly data")
+    names = [name.strip().upper() for name in found[0].split(found[1])]
+    table: dict[str, list[float]] = {name: [] for name in names if name}
+    for number, line in enumerate(text[found.end() :].split("\n"), text.count("\n", 0, found.end()) + 1):
+        cells = [cell.strip().replace(",", ".") for cell in line.split(found[1])]
+        for name, cell in zip_longest(names, cells, fillvalue="") if any(cells) else ():
+            try:
+                if name or cell:
+                    table[name].append(float(cell))
+            except (ValueError, KeyError):
+                place = f"line {number}, column {name or len(cells)}"
+                raise InputError(path, place, f"a gap in the weather: {cell!r:.40} is no reading") from None
+    return table

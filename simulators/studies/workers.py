@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import re
 import signal
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -58,11 +59,15 @@ def _cores() -> int:
 
 
 def _dask_client(address: str) -> Any:
+    if not re.fullmatch(r"([a-z]+://)?([\w.-]+|\[[\da-f:]+\]):\d{1,5}", address):
+        raise InputError("--dask", address, "should be a scheduler's address, such as tcp://10.0.0.2:8786")
     distributed = extra("distributed", "dask", "--dask")
     try:
         client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError("--dask", address, f"no Dask scheduler answers there ({error})") from None
+    if not client.nthreads():
+        print(f"The scheduler at {address} has no workers yet; waiting for them.", file=sys.stderr)
     return client
 
 

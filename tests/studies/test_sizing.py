@@ -68,6 +68,14 @@ def test_the_programme_allows_for_a_battery_that_starts_empty(sim, village):
     assert found["sizes"]["diesel"] > 0
 
 
+@pytest.mark.parametrize(("price", "pays"), [(0.01, False), (0.6, True)])
+def test_on_the_grid_solar_is_built_only_where_it_pays(sim, village, price, pays):
+    grid = '[units.grid]\nkind = "grid"\nexport_kw = 0\n[units.homes]'
+    files = village(("[units.homes]", grid), ("time,", "time,grid.price_per_kwh,"), ("00Z,", f"00Z,{price},"))
+    sizes = sim("size", *files, "--solver", "highs", "--workers", 1, "--json").json["sizes"]
+    assert (sizes["pv"] > 0, sizes["battery"] > 0) == (pays, pays)
+
+
 def test_the_command_offers_every_solver():
     assert tuple(sizing.SOLVERS) == size_command.SOLVERS
 
@@ -123,6 +131,7 @@ def test_a_limit_that_cannot_be_met_is_reported_with_the_closest_design(sim, vil
         (["--vary", "pv=0:10:1"], "pieces of 0.4 kW"),
         (["--vary", "battery=0:0:1"], "cannot do without"),
         (["--max-lpsp", "5"], "share below 1"),
+        (["--dask", "127.0.0.1"], "a scheduler's address"),
         (["--workers", "0"], "from 1 up"),
     ],
 )

@@ -153,6 +153,7 @@ def test_doderkopes_loads_can_be_swept(sim, tmp_path):
         ("batery.charge_kw=1", "did you mean 'battery'"),
         ("battery.cost.life_years=5,-1", "life_years=-1"),
         ("economics.years=9:1:1", "FIRST:LAST:STEP"),
+        ("economics.discount_rate_pct=-99.9", "a real rate outside"),
         ("economics.years.x=1", "not a table"),
         ("pv=1.1", "pieces of 0.4 kW"),
         ("pv=inf", "sizes or percentages"),

@@ -108,6 +108,7 @@ def write(tmp_path):
         pvgis_hourly,
         nasa_power,
         lambda: nasa_power("UTC", "MJ/hr"),
+        lambda: nasa_power().replace(",", "; ").replace(".", ",").replace(",", ".", 2) + "\n;;\n",
     ],
 )
 def test_each_format_puts_the_sun_at_the_right_time(write, text):
@@ -159,6 +160,7 @@ def test_weather_is_laid_on_the_dates_of_a_series(write):
         (lambda: pvgis_typical()[:5000], "cut short"),
         (lambda: pvgis_json()[:5000], "cut short"),
         (lambda: pvgis_hourly(35), "slope of 0"),
+        (lambda: nasa_power(count=48).replace(",21,", ",#N/A,", 1), "line 7, column T2M"),
         (lambda: "hello", "not a weather file"),
     ],
 )
