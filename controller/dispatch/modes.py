@@ -3,6 +3,7 @@
 from controller.dispatch.board import Board
 from controller.dispatch.decision import Mode
 from controller.dispatch.memory import Phase, Supply
+from controller.dispatch.sequencer import is_resting
 from controller.site.units import Genset
 
 _DEAD_HZ = 10.0
@@ -67,6 +68,8 @@ def _available(board: Board, name: str) -> bool:
         return False
     if state is None or snapshot.value(name, "running"):
         return True
+    if is_resting(state, board.site.machines[name], snapshot.clock_s):
+        return False
     return state.phase is not Phase.LOCKED_OUT and snapshot.value(name, "auto") != 0
 
 

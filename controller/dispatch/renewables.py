@@ -6,7 +6,7 @@ wanted now, but all that the site could take: it lifts by itself as soon as ther
 
 from controller.dispatch import reasons
 from controller.dispatch.board import Board
-from controller.dispatch.former import bearable_kw
+from controller.dispatch.former import bearable_kw, strain
 from controller.dispatch.lever import TINY_KW, Lever
 
 _AT_LIMIT = 0.02  # of the rating: how closely an inverter keeps to its limit
@@ -70,7 +70,8 @@ def _available_kw(board: Board, name: str) -> float | None:
     # Just after its limit lifts, a source is still ramping or its meter is behind.
     held, rising = is_held(board, name), name in board.memory.held_s
     if told_kw is not None and (held or rising):
-        return max(told_kw, power_kw)
+        doubtful = board.snapshot.value(name, "fault") or (not held and strain(board) > 0)
+        return power_kw if doubtful else max(told_kw, power_kw)
     if not held:
         return power_kw
     if board.snapshot.clock_s >= board.memory.next_trial_s:

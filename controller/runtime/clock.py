@@ -1,7 +1,6 @@
 """Two clocks: a steady one for every timer, and the wall clock, which may be unset or step."""
 
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,38 +32,33 @@ def _boot() -> str:
 
 
 class Clock:
-    def __init__(
-        self,
-        anchor: Anchor | None = None,
-        saved_at_s: float = 0.0,
-        *,
-        monotonic: Callable[[], float] = time.monotonic,
-        wall: Callable[[], float] = time.time,
-    ) -> None:
+    def __init__(self, anchor: Anchor | None = None, saved_at_s: float = 0.0) -> None:
         """Carry on from a saved anchor. If the time in between is unknown, none is taken to have passed."""
-        self._monotonic, self._wall, self._boot = monotonic, wall, _boot()
+        monotonic_s, wall_s, self._boot = time.monotonic(), time.time(), _boot()
         clock_s = saved_at_s
         if anchor and anchor.boot and anchor.boot == self._boot:
-            clock_s = max(clock_s, monotonic() + anchor.offset_s)
+            clock_s = max(clock_s, monotonic_s + anchor.offset_s)
         elif anchor and anchor.epoch_s is not None:
-            clock_s = max(clock_s, wall() - anchor.epoch_s)
-        self._offset_s = clock_s - monotonic()
-        self._epoch_s = wall() - clock_s
+            clock_s = max(clock_s, wall_s - anchor.epoch_s)
+        self._offset_s = clock_s - monotonic_s
+        self._epoch_s, self._is_dated = wall_s - clock_s, wall_s >= _EARLIEST_S
 
     def peek(self) -> Now:
         """For any thread."""
-        time_s = self._wall()
-        return Now(self._monotonic() + self._offset_s, time_s if time_s >= _EARLIEST_S else None)
+        return self._now(time.time())
 
     def tick(self) -> Now:
         """For the cycle alone: it also notices a step."""
-        now = self.peek()
-        stepped_s = self._wall() - now.clock_s - self._epoch_s
+        now = self._now(wall_s := time.time())
+        stepped_s = wall_s - now.clock_s - self._epoch_s
         if abs(stepped_s) < _STEP_S:
             return now
-        self._epoch_s += stepped_s
+        self._epoch_s, self._is_dated = self._epoch_s + stepped_s, now.time_s is not None
         return now._replace(stepped_s=stepped_s)
 
     @property
     def anchor(self) -> Anchor:
-        return Anchor(self._boot, self._offset_s, self._epoch_s if self.peek().time_s else None)
+        return Anchor(self._boot, self._offset_s, self._epoch_s if self._is_dated else None)
+
+    def _now(self, wall_s: float) -> Now:
+        return Now(time.monotonic() + self._offset_s, wall_s if wall_s >= _EARLIEST_S else None)

@@ -7,9 +7,11 @@ whenever the cycle sees the clock step.
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import UTC, datetime, time, timedelta, tzinfo
 from typing import Any
 
+from apscheduler.jobstores.base import JobLookupError
 from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.base import BaseTrigger
 
@@ -56,7 +58,8 @@ class Jobs:
 
     def clock_stepped(self) -> None:
         for job in self._scheduler.get_jobs():
-            job.reschedule(job.trigger)
+            with suppress(JobLookupError):  # a reload has just removed it
+                job.reschedule(job.trigger)
 
     def start(self) -> None:
         self._scheduler.start()

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
+from math import isfinite
 from typing import Any
 
 from pydantic import TypeAdapter
@@ -13,6 +14,7 @@ from controller.runtime.clock import Anchor
 from controller.runtime.counters import Counter
 from controller.runtime.overrides import Order
 from controller.site import Site
+from drivers.reading import NEVER_READ, Reading
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,11 @@ class Saved:
     @staticmethod
     def from_json(data: Mapping[str, Any]) -> "Saved":
         """Raises `ValueError` if it is not what `to_json` gave."""
-        return _adapter().validate_python(data)
+        saved = _adapter().validate_python(data)
+        anchor = saved.anchor or Anchor("", 0.0, None)
+        if not isfinite(saved.at_s + anchor.offset_s + (anchor.epoch_s or 0.0)):
+            raise ValueError("no timer would ever end on this clock")
+        return saved
 
     def lasting(self) -> "Saved":
         """Without what changes every cycle and is found again within a few."""
@@ -63,6 +69,18 @@ class Saved:
             for name, state in self.memory.machines.items()
         }
         return replace(self, memory=replace(self.memory, machines=machines))
+
+
+def resumed(memory: Memory, readings: Mapping[str, Mapping[str, Reading]], clock_s: float) -> Memory:
+    """A start or stop that was saved may never have been sent. If it does not show, it is timed from now."""
+    machines = dict(memory.machines)
+    for name, state in memory.machines.items():
+        running = readings.get(name, {}).get("running", NEVER_READ).value
+        if state.phase is Phase.STARTING and not running:
+            machines[name] = replace(state, since_s=clock_s, started_s=clock_s)
+        elif state.phase is Phase.STOPPING and running:
+            machines[name] = replace(state, since_s=clock_s, stopped_s=clock_s)
+    return replace(memory, machines=machines)
 
 
 @cache

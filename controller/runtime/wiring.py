@@ -1,5 +1,7 @@
 """From a site's links to its devices."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from controller.site import Site
@@ -30,6 +32,15 @@ def linked_devices(site: Site, path: Path) -> list[Device]:
             path, "units", "no unit has a link; add a [[units.NAME.links]] table for each device"
         )
     return devices
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Names the site file in the faults of parts that are given only its tables."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.source or path, error.place, error.cause) from None
 
 
 def _lack(unit: Unit, reads: set[str]) -> str:

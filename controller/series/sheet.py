@@ -1,10 +1,9 @@
-"""The table in a CSV file: its header, its evenly spaced times and its columns."""
+"""The table in a CSV file: its evenly spaced times, and its columns as numbers."""
 
-import csv
-import io
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+import unicodedata
+from collections import defaultdict
+from contextlib import suppress
 from datetime import tzinfo
 from functools import cached_property
 from pathlib import Path
@@ -12,63 +11,110 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.series.numbers import decimal_mark, parse_number
+from controller.series.cells import JOINT, Blocks, cells_of, read_cells
+from controller.series.numbers import LARGEST, decimal_mark, parse_number
 from controller.series.times import day_comes_first, format_time, parse_time
 from drivers.errors import InputError
-from drivers.files import read_text
 
-MAX_BYTES = 200_000_000
-_HEADER_WITHIN = 50  # lines
-_DELIMITERS = ",;\t|"
-_BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "-"}
+_BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
+_PLAIN_BLOCK = {mark: re.compile(f"[0-9eE+{mark}{JOINT}-]+") for mark in ".,"}
 
 
-@dataclass(frozen=True)
 class Sheet:
     """Cells stay text until a column is asked for, so a column that nobody needs may hold anything."""
 
-    path: Path
-    times_s: NDArray[np.float64]
-    step_s: float
-    header_line: int
-    lines: list[int]
-    cells: dict[str, tuple[str, ...]]  # by heading
-    delimiter: str
+    def __init__(self, path: Path, zone: tzinfo, *, gaps: bool) -> None:
+        self.path, self._cells = path, read_cells(path)
+        self.header_line, self.headings = self._cells.header_line, self._cells.headings
+        self._columns = dict(zip(self.headings, self._cells.columns, strict=True))
+        self._alike: defaultdict[str, list[str]] = defaultdict(list)
+        for heading in self.headings:
+            self._alike[_plain(heading)].append(heading)
+        self.times_s = self._times_s(zone)
+        self.step_s = self._step_s(gaps)
 
     def find(self, name: str) -> str | None:
         """The heading for this name, in whatever case it was typed."""
-        if name in self.cells:
-            return name
-        return next((heading for heading in self.cells if heading.casefold() == name.casefold()), None)
+        alike = self._alike.get(_plain(name), [])
+        found = [heading for heading in alike if heading == name] or alike
+        if len(found) > 1:
+            raise InputError(self.path, f"line {self.header_line}", f"the column {name!r} comes twice")
+        return found[0] if found else None
 
     def numbers(self, heading: str, *, blanks: bool = False) -> NDArray[np.float64]:
         """A column's values. With `blanks`, an empty cell is NaN; otherwise it is a fault."""
-        values = np.empty(len(self.lines))
-        for row, cell in enumerate(self.cells[heading]):
-            try:
-                values[row] = self._number(cell, blanks)
-            except ValueError as error:
-                raise self.fault(row, heading, str(error)) from None
+        values, first = np.empty(len(self.times_s)), 0
+        for block in self._columns[heading]:
+            if (plain := self._plain_numbers(block)) is not None:
+                values[first : first + len(plain)] = plain
+            else:
+                for row, cell in enumerate(block.split(JOINT), first):
+                    values[row] = self._number(row, heading, cell, blanks)
+            first += block.count(JOINT) + 1
         return values
 
     def fault(self, row: int, heading: str, cause: str) -> InputError:
-        return InputError(self.path, f"line {self.lines[row]}, column {heading}", cause)
+        column = " ".join(heading.split())
+        return InputError(self.path, f"line {self._cells.lines[row]}, column {column}", cause)
 
-    def _number(self, cell: str, blanks: bool) -> float:
+    def _plain_numbers(self, block: str) -> NDArray[np.float64] | None:
+        """The quick way, for a block with nothing unusual in it."""
+        if self._mark and _PLAIN_BLOCK[self._mark].fullmatch(block):
+            with suppress(ValueError):
+                values = np.fromiter(map(float, block.replace(",", ".").split(JOINT)), np.float64)
+                return values if np.abs(values).max() <= LARGEST else None
+        return None
+
+    def _number(self, row: int, heading: str, cell: str, blanks: bool) -> float:
         if cell.lower() in _BLANKS:
             if blanks:
                 return np.nan
-            raise ValueError("has no value; fill it in, since an unknown is not taken as zero")
-        if self._mark is None and re.search("[.,]", cell):
-            raise ValueError(
-                f"{cell!r:.40} could hold a decimal or a thousands mark; save it without the latter"
-            )
-        return parse_number(cell, self._mark or ".")
+            raise self.fault(row, heading, "has no value; fill it in, since an unknown is not taken as zero")
+        try:
+            return parse_number(cell, self._mark)
+        except ValueError as error:
+            raise self.fault(row, heading, str(error)) from None
 
     @cached_property
     def _mark(self) -> str | None:
-        valued = (column for heading, column in self.cells.items() if "." in heading)
-        return decimal_mark((cell for column in valued for cell in column), self.delimiter)
+        valued = (column for heading, column in self._columns.items() if "." in heading)
+        marked = [block for column in valued for block in column if "." in block or "," in block]
+        return decimal_mark(cells_of(marked), self._cells.delimiter)
+
+    def _time_column(self) -> Blocks:
+        if heading := self.find("time"):
+            return self._columns[heading]
+        near = [heading for heading in self.headings if re.search("time|dat[eou]", heading, re.I)]
+        hint = f"; is {near[0]!r:.80} meant to be it?" if near else "; it holds each row's date and time"
+        raise InputError(self.path, f"line {self.header_line}", f"the column 'time' is missing{hint}")
+
+    def _times_s(self, zone: tzinfo) -> NDArray[np.float64]:
+        column, times_s = self._time_column(), np.empty(len(self._cells.lines))
+        day_first = day_comes_first(cells_of(column))
+        for row, text in enumerate(cells_of(column)):
+            try:
+                times_s[row] = parse_time(text, zone, day_first=day_first)
+            except ValueError as error:
+                stray = f"{text!r:.60} is no time; give the row one, or remove it if it holds units or totals"
+                raise self.fault(row, "time", str(error) if re.search(r"\d", text) else stray) from None
+        if len(times_s) < 2:
+            raise InputError(self.path, "", "needs at least two rows, to show how long a step is")
+        return times_s
+
+    def _step_s(self, gaps: bool) -> float:
+        steps_s = np.round(np.diff(self.times_s), 3)
+        lengths_s, counts = np.unique(steps_s, return_counts=True)
+        step_s = float(lengths_s[counts.argmax()])
+        backward = np.flatnonzero(steps_s <= 0)
+        for row in backward if backward.size or gaps else np.flatnonzero(steps_s != step_s):
+            cause = _uneven(self.times_s[row], steps_s[row], step_s)
+            raise InputError(self.path, f"line {self._cells.lines[row + 1]}", cause)
+        return step_s
+
+
+def read_sheet(path: Path, zone: tzinfo, *, gaps: bool = False) -> Sheet:
+    """Read a CSV with a `time` column, or raise `InputError`. With `gaps`, rows need only be in order."""
+    return Sheet(path, zone, gaps=gaps)
 
 
 def text_cell(text: str) -> str:
@@ -76,78 +122,17 @@ def text_cell(text: str) -> str:
     return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
 
 
-def read_sheet(path: Path, zone: tzinfo, *, gaps: bool = False) -> Sheet:
-    """Read a CSV with a `time` column, or raise `InputError`. With `gaps`, rows need only be in order."""
-    text = read_text(path, MAX_BYTES)
-    header_line, delimiter = _find_header(path, text)
-    (_, header), *rows = _rows(path, text, header_line, delimiter)
-    headings = [heading.lstrip("'#").strip() for heading in header]
-    for heading in filter(None, headings):
-        if headings.count(heading) > 1:
-            raise InputError(path, f"line {header_line}", f"the column {heading!r:.80} comes twice")
-    if len(rows) < 2:
-        raise InputError(path, "", "needs at least two rows, to show how long a step is")
-    for line, row in rows:
-        if any(row[len(headings) :]):
-            hint = "; with decimal commas, separate the columns by semicolons" if delimiter == "," else ""
-            raise InputError(path, f"line {line}", f"has {len(row)} values for {len(headings)} columns{hint}")
-        row[:] = row[: len(headings)] + [""] * (len(headings) - len(row))
-    cells = dict(zip(headings, zip(*(row for _, row in rows), strict=True), strict=True))
-    lines = [line for line, _ in rows]
-    texts = cells.pop(next(heading for heading in headings if heading.lower() == "time"))
-    times_s = _times_s(path, lines, texts, zone)
-    return Sheet(path, times_s, _step_s(path, lines, times_s, gaps), header_line, lines, cells, delimiter)
+def _plain(heading: str) -> str:
+    """Without the mark of `text_cell` or of a comment, and alike in case, spaces and accents' encoding."""
+    return " ".join(unicodedata.normalize("NFC", heading).lstrip("'#").casefold().split())
 
 
-def _find_header(path: Path, text: str) -> tuple[int, str]:
-    """The first line with a `time` cell and others beside it. Above it may stand a title."""
-    for number, line in enumerate(text.split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN], 1):
-        for delimiter in _DELIMITERS:
-            cells = [cell.strip().strip("\"'#").strip().lower() for cell in line.split(delimiter)]
-            if "time" in cells and any("." in cell for cell in cells):
-                return number, delimiter
-    raise InputError(path, "", "has no header with a 'time' column and others such as 'pv.available_kw'")
-
-
-def _rows(path: Path, text: str, header_line: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    body = io.StringIO(text.split("\n", header_line - 1)[-1])
-    reader = csv.reader(body, delimiter=delimiter, skipinitialspace=True)
-    try:
-        for row in reader:
-            cells = [cell.strip() for cell in row]
-            if reader.line_num == 1 or (any(cells) and not cells[0].startswith("#")):
-                yield header_line - 1 + reader.line_num, cells
-    except csv.Error as error:
-        raise InputError(
-            path, f"line {header_line - 1 + reader.line_num}", f"is not valid CSV: {error}"
-        ) from None
-
-
-def _times_s(path: Path, lines: list[int], texts: tuple[str, ...], zone: tzinfo) -> NDArray[np.float64]:
-    day_first = day_comes_first(texts)
-    times_s = np.empty(len(texts))
-    for row, text in enumerate(texts):
-        try:
-            times_s[row] = parse_time(text, zone, day_first=day_first)
-        except ValueError as error:
-            raise InputError(path, f"line {lines[row]}, column time", str(error)) from None
-    return times_s
-
-
-def _step_s(path: Path, lines: list[int], times_s: NDArray[np.float64], gaps: bool) -> float:
-    steps_s = np.round(np.diff(times_s), 3)
-    lengths_s, counts = np.unique(steps_s, return_counts=True)
-    step_s = float(lengths_s[counts.argmax()])
-    backward = np.flatnonzero(steps_s <= 0)
-    for row in backward[:1] if backward.size or gaps else np.flatnonzero(steps_s != step_s)[:1]:
-        time, before = format_time(times_s[row + 1]), format_time(times_s[row])
-        if steps_s[row] == 0:
-            cause = f"{time} is repeated; remove one row, or add UTC offsets if the clocks went back"
-        elif steps_s[row] < 0:
-            cause = f"{time} is earlier than the row above; sort the rows, oldest first"
-        elif steps_s[row] > step_s:
-            cause = f"there is a gap between {before} and {time}; add a row for every {step_s:g} s"
-        else:
-            cause = f"{time} is {steps_s[row]:g} s after the row above; space all rows by {step_s:g} s"
-        raise InputError(path, f"line {lines[row + 1]}", cause)
-    return step_s
+def _uneven(before_s: float, found_s: float, step_s: float) -> str:
+    before, time = format_time(before_s), format_time(before_s + found_s)
+    if found_s == 0:
+        return f"{time} is repeated; remove one row, or add UTC offsets if the clocks went back"
+    if found_s < 0:
+        return f"{time} is earlier than the row above; sort the rows, oldest first"
+    if found_s > step_s:
+        return f"there is a gap between {before} and {time}; add a row for every {step_s:.10g} s"
+    return f"{time} is {found_s:.10g} s after the row above; space all rows by {step_s:.10g} s"

@@ -1,13 +1,15 @@
 """Times as they are written in series and on the command line."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable
 from datetime import UTC, datetime, tzinfo
 
 _SPREADSHEET = re.compile(
-    r"(\d{1,4})([./-])(\d{1,2})\2(\d{1,4}),?(?:[ T]+(\d{1,2})[:.](\d\d)(?:[:.](\d\d))?\s*([ap]m)?)?",
-    re.I | re.A,
+    r"(\d{1,4})([./-])(\d{1,2})\2(\d{1,4}),?"
+    r"(?:[ T]++(\d{1,2})[:.](\d\d)(?:[:.](\d\d)(?:[.,]0++)?)?\s*+([AP]M)?\s*+(Z|[+-]\d\d(?::?\d\d)?)?)?",
+    re.A,
 )
+_ISO = re.compile(r"\d{4}-?\d\d-?\d\d([T ]\d\d(:?\d\d(:?\d\d([.,]\d+)?)?)? ?(Z|[+-][\d:]+)?)?", re.A)
 _WAY_OUT = "write times as 2026-03-04T12:00:00Z"
 _YEARS = range(1900, 2201)
 
@@ -16,10 +18,10 @@ def format_time(time_s: float) -> str:
     return f"{datetime.fromtimestamp(time_s, UTC):%Y-%m-%dT%H:%M:%SZ}"
 
 
-def day_comes_first(texts: Sequence[str]) -> bool | None:
+def day_comes_first(texts: Iterable[str]) -> bool | None:
     """Whether dates such as 03/04/2026 put the day first, if any date among these shows it."""
     for text in texts:
-        if (parts := _SPREADSHEET.fullmatch(text)) and len(parts[4]) == 4:
+        if not text[:4].isdigit() and (parts := _SPREADSHEET.match(text)) and len(parts[4]) == 4:
             if int(parts[1]) > 12 or parts[2] == ".":
                 return True
             if int(parts[3]) > 12:
@@ -29,34 +31,41 @@ def day_comes_first(texts: Sequence[str]) -> bool | None:
 
 def parse_time(text: str, zone: tzinfo, *, day_first: bool | None = None) -> float:
     """Unix time, or a ValueError that says why not. A time without an offset is local to `zone`."""
+    tidy = " ".join(text.upper().split()).replace(" UTC", "Z")
+    iso = tidy if _ISO.fullmatch(tidy) else _from_spreadsheet(tidy, text, day_first)
     try:
-        moment = datetime.fromisoformat(text.upper().replace(" UTC", "Z"))
-    except ValueError:
-        moment = _from_spreadsheet(text, day_first)
+        moment = datetime.fromisoformat(iso)
+    except ValueError as error:
+        raise ValueError(f"{text!r:.60} is not a time: {error!s:.60}") from None
     if moment.year not in _YEARS:
         raise ValueError(f"{text!r:.60} is outside the years {_YEARS[0]} to {_YEARS[-1]}")
     if moment.tzinfo is not None:
         return moment.timestamp()
-    earlier_s, later_s = (moment.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
-    if earlier_s != later_s:
-        what = "comes twice" if earlier_s < later_s else "does not exist"
-        raise ValueError(f"{text} {what} in {zone}, as the clocks change; add the UTC offset to each time")
-    return earlier_s
+    first, second = moment.replace(tzinfo=zone), moment.replace(tzinfo=zone, fold=1)
+    if (time_s := first.timestamp()) < second.timestamp():
+        choice = f"{first.isoformat()} for the first, and {second.isoformat()} for the second"
+        raise ValueError(f"{tidy} comes twice in {zone}, as the clocks go back; add the UTC offset: {choice}")
+    if time_s > second.timestamp():
+        raise ValueError(
+            f"{tidy} does not exist in {zone}, as the clocks go forward; "
+            "if these times are not local, add their UTC offset to each, such as Z or +01:00"
+        )
+    return time_s
 
 
-def _from_spreadsheet(text: str, day_first: bool | None) -> datetime:
-    parts = _SPREADSHEET.fullmatch(text)
-    if not parts or 4 not in (len(parts[1]), len(parts[4])):
-        raise ValueError(f"{text!r:.60} is not a time with a four-digit year; {_WAY_OUT}")
+def _from_spreadsheet(tidy: str, text: str, day_first: bool | None) -> str:
+    """The same time in ISO 8601."""
+    if not (parts := _SPREADSHEET.fullmatch(tidy)):
+        what = "a number, not a time" if re.fullmatch("[0-9.,]+", tidy) else "not a time that can be read"
+        raise ValueError(f"{text!r:.60} is {what}; {_WAY_OUT}")
+    if 4 not in (len(parts[1]), len(parts[4])):
+        raise ValueError(f"{text!r:.60} needs a year of four digits; {_WAY_OUT}")
     year, month, day = int(parts[1]), int(parts[3]), int(parts[4])
     if len(parts[1]) != 4:
-        if day_first is None and (day_first := day_comes_first([text])) is None:
-            raise ValueError(f"{text!r} could have the day or the month first; {_WAY_OUT}")
+        if day_first is None and (day_first := day_comes_first([tidy])) is None and year != month:
+            raise ValueError(f"{text!r:.60} could have the day or the month first; {_WAY_OUT}")
         year, month, day = (day, month, year) if day_first else (day, year, month)
     hour, minute, second = (int(part or 0) for part in parts.group(5, 6, 7))
-    if parts[8]:
-        hour = hour % 12 + 12 * (parts[8].lower() == "pm")
-    try:
-        return datetime(year, month, day, hour, minute, second)  # noqa: DTZ001 - the caller adds the zone
-    except ValueError as error:
-        raise ValueError(f"{text!r} is not a time: {error}") from None
+    if parts[8] and hour <= 12:
+        hour = hour % 12 + 12 * (parts[8] == "PM")
+    return f"{year:04}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}{parts[9] or ''}"

@@ -9,7 +9,7 @@ from controller.site.tables import StrategyName
 Table = dict[str, Any]
 
 
-def random_site(dice: Random) -> tuple[Site, float]:
+def random_site(dice: Random, *, two_buses: bool = False) -> tuple[Site, float]:
     """A site, and the size of its load in kW."""
     size_kw = dice.choice((8, 30, 100, 400)) * dice.uniform(0.7, 1.4)
     sort = dice.choice(("battery", "battery", "battery", "genset", "grid", "grid"))
@@ -23,7 +23,7 @@ def random_site(dice: Random) -> tuple[Site, float]:
     if dice.random() < 0.6:
         units |= _hydrogen(dice, size_kw)
     for number in range(dice.randint(sort == "genset", 2)):
-        forming = number == 0 and (sort == "genset" or dice.random() < 0.3)
+        forming = (number == 0 and sort == "genset") or dice.random() < 0.3
         rated_kw = size_kw * (dice.uniform(1.1, 1.6) if forming else dice.uniform(0.4, 1.2))
         genset = {"kind": "genset", "l_per_kwh": 0.25, "fuel_price_per_l": 1.5, "grid_forming": forming}
         units[f"genset_{number + 1}"] = genset | _machine(dice, rated_kw)
@@ -35,6 +35,10 @@ def random_site(dice: Random) -> tuple[Site, float]:
     for number in range(dice.randint(1, 4)):
         timers = {"min_off_s": dice.choice((0, 60)), "min_run_s": dice.choice((0, 60))}
         units[f"load_{number + 1}"] = {"kind": "load", "unserved_cost_per_kwh": dice.uniform(1, 10)} | timers
+    if two_buses:
+        for name in units.keys() & {"pv", "battery", "electrolyser", "fuel_cell", "dump"}:
+            units[name]["bus"] = "dc"
+        units["converter"] = {"kind": "converter", "rated_kw": size_kw * dice.uniform(0.6, 2), "efficiency": 0.95}
     control = {
         "strategy": dice.choice(get_args(StrategyName)),
         "reserve_kw": dice.choice((0, 0, size_kw / 4)),

@@ -59,7 +59,7 @@ def wild_snapshots(dice, site, size_kw, count=30):
 
 def decisions(seed):
     dice = Random(seed)
-    site, size_kw = random_site(dice)
+    site, size_kw = random_site(dice, two_buses=seed % 4 == 1)
     memory = Memory()
     for snapshot in wild_snapshots(dice, site, size_kw):
         before = memory

@@ -1,0 +1,29 @@
+# `make demo` and `make test` each set up what they need in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+EXTRAS := dev,dask,notify,size,weather
+
+.PHONY: demo test lint
+
+demo: .venv/installed
+	exec $(BIN)/microgrid-sim demo
+
+test: .venv/installed-dev
+	$(BIN)/pytest -n auto --dist worksteal
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e .
+	touch $@
+
+.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[$(EXTRAS)]'
+	touch $@ .venv/installed
