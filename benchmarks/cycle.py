@@ -14,6 +14,7 @@ import struct
 import tempfile
 import time
 from collections import defaultdict
+from contextlib import suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
@@ -88,7 +89,8 @@ def serve(count: int, pipe: Connection) -> None:
             )
             ports.append(server.sockets[0].getsockname()[1])
         pipe.send(ports)
-        await asyncio.Event().wait()
+        with suppress(EOFError):
+            await asyncio.to_thread(pipe.recv)  # until the benchmark ends, however it does
 
     asyncio.run(main())
 
@@ -159,7 +161,7 @@ async def replay(clients: dict[int, AsyncModbusTcpClient], requests: dict[int, l
 
 
 async def measure(ports: list[int], cycles: int) -> np.ndarray:
-    """A row for each cycle: its time and that of bare pymodbus in ms, its reads and its writes."""
+    """A row for each cycle: its time and that of bare pymodbus in ms, its reads, its writes and its CPU ms."""
     rows: list[tuple[float, ...]] = []
     stop, tap = asyncio.Event(), Tap()
     clients = {port: AsyncModbusTcpClient("127.0.0.1", port=port, timeout=30) for port in ports}
@@ -168,13 +170,13 @@ async def measure(ports: list[int], cycles: int) -> np.ndarray:
     class Timed(Service):
         async def run_cycle(self) -> None:
             tap.requests.clear()
-            began = time.perf_counter()
+            began, cpu_began = time.perf_counter(), time.thread_time()
             try:
                 await super().run_cycle()
             except Exception as error:  # the service would carry on, and nothing would be measured
                 raise SystemExit(f"a cycle failed: {error!r}") from error
             await tap.settled()
-            ours_ms = 1000 * (time.perf_counter() - began)
+            ours_ms, cpu_ms = 1000 * (time.perf_counter() - began), 1000 * (time.thread_time() - cpu_began)
             await asyncio.sleep(
                 0.4 * self.site.control.interval_s
             )  # the history's thread must not slow the peer
@@ -183,7 +185,7 @@ async def measure(ports: list[int], cycles: int) -> np.ndarray:
             bare_ms = 1000 * (time.perf_counter() - began)
             made = [request for each in tap.requests.values() for request in each]
             writes = sum(words is not None for _, _, words in made)
-            rows.append((ours_ms, bare_ms, len(made) - writes, writes))
+            rows.append((ours_ms, bare_ms, len(made) - writes, writes, cpu_ms))
             if len(rows) == WARM_UP + cycles:
                 stop.set()
 
@@ -205,9 +207,9 @@ def main() -> None:
         resource.RLIMIT_NOFILE, (4 * max(args.devices) + 200, resource.getrlimit(resource.RLIMIT_NOFILE)[1])
     )
     print(
-        "| devices | cycles | reads, writes a cycle | median ms | bare | 99th percentile ms | bare | ratio |"
+        "| devices | cycles | reads, writes | median ms | bare | p99 ms | bare | p99 ratio | median CPU ms |"
     )
-    print("| ---: " * 8 + "|")
+    print("| ---: " * 9 + "|")
     for count in args.devices:
         ours, theirs = multiprocessing.Pipe()
         server = multiprocessing.get_context("spawn").Process(target=serve, args=(count, theirs), daemon=True)
@@ -217,7 +219,7 @@ def main() -> None:
         (median, bare_median), (high, bare_high) = np.percentile(rows[:, :2], [50, 99], axis=0)
         print(
             f"| {count} | {len(rows)} | {rows[:, 2].mean():.0f}, {rows[:, 3].mean():.0f} | {median:.1f} "
-            f"| {bare_median:.1f} | {high:.1f} | {bare_high:.1f} | {high / bare_high:.2f} |",
+            f"| {bare_median:.1f} | {high:.1f} | {bare_high:.1f} | {high / bare_high:.2f} | {np.median(rows[:, 4]):.1f} |",
             flush=True,
         )
 
