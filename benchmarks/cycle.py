@@ -161,7 +161,7 @@ async def replay(clients: dict[int, AsyncModbusTcpClient], requests: dict[int, l
 
 
 async def measure(ports: list[int], cycles: int) -> np.ndarray:
-    """A row for each cycle: its time and that of bare pymodbus in ms, its reads, its writes and its CPU ms."""
+    """A row for each cycle: its ms, bare pymodbus's ms, its reads, its writes and its CPU ms."""
     rows: list[tuple[float, ...]] = []
     stop, tap = asyncio.Event(), Tap()
     clients = {port: AsyncModbusTcpClient("127.0.0.1", port=port, timeout=30) for port in ports}
@@ -219,7 +219,8 @@ def main() -> None:
         (median, bare_median), (high, bare_high) = np.percentile(rows[:, :2], [50, 99], axis=0)
         print(
             f"| {count} | {len(rows)} | {rows[:, 2].mean():.0f}, {rows[:, 3].mean():.0f} | {median:.1f} "
-            f"| {bare_median:.1f} | {high:.1f} | {bare_high:.1f} | {high / bare_high:.2f} | {np.median(rows[:, 4]):.1f} |",
+            f"| {bare_median:.1f} | {high:.1f} | {bare_high:.1f} | {high / bare_high:.2f} "
+            f"| {np.median(rows[:, 4]):.1f} |",
             flush=True,
         )
 
