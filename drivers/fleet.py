@@ -102,6 +102,12 @@ class Fleet:
                         point: value for point, value in wanted.items() if point not in channel.writable
                     }
 
+    def make_lasting(self, units: Collection[str]) -> None:
+        """These units' next commands are their last, so no revert timer that we can set may end them."""
+        for channel in self._bus_of:
+            if channel.device.unit in units:
+                channel.make_lasting()
+
     async def flush(self, within_s: float) -> bool:
         """Wait until pending writes are out, and say whether all were. Offline devices are not waited for."""
         deadline, pause_s = time.monotonic() + within_s, 0.0005

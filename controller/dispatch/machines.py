@@ -11,6 +11,7 @@ from controller.dispatch.memory import TOLD_TO_RUN, MachineState, Phase
 from controller.dispatch.sequencer import TRIES, Situation, advance, is_resting
 
 _SEEN_POWER = 0.03  # of the rating: less may be noise or standby draw
+_BLIND_LOAD = 0.25
 _STOP_PATIENCE_S = 300.0
 _AT_REST = (Phase.OFF, Phase.UNSEEN, Phase.LOCKED_OUT)
 _FORMING = (Phase.UNSEEN, Phase.WARMING, Phase.RUNNING)
@@ -176,6 +177,8 @@ def _count_on(board: Board, machine: MachineLever, case: Situation) -> None:
     measured_kw = 0.0 if case.trusted or power_kw is None else machine.sign * power_kw
     if name == board.former and state.phase in _FORMING and case.running is not False:
         machine.open(wish_kw, _PHASE_REASONS.get(state.phase, wish_reason))
+        if power_kw is None and board.live:  # steered blind, it is kept well clear of reverse power
+            machine.prefer(_BLIND_LOAD * machine.unit.rated_kw, inf, reasons.NO_READING)
         return
     if state.phase is Phase.RUNNING:
         machine.open(wish_kw, wish_reason)

@@ -16,6 +16,7 @@ from controller.dispatch.stop import parting_decision, remember_parting
 from controller.runtime.alarms import Alarm, AlarmBook, AlarmChange
 from controller.runtime.clock import Now
 from controller.runtime.counters import count
+from controller.runtime.frozen import FrozenWatch
 from controller.runtime.overrides import Order
 from controller.runtime.polarity import PolarityWatch
 from controller.runtime.saved import Saved
@@ -93,7 +94,7 @@ class Cycle:
         saved = saved.for_site(site)
         self.site, self.memory = site, saved.memory
         self._orders, self._counters = saved.orders, saved.counters
-        self.screen, self._polarity = Screen(site), PolarityWatch(site)
+        self.screen, self._polarity, self._frozen = Screen(site), PolarityWatch(site), FrozenWatch(site)
 
     @property
     def saved(self) -> Saved:
@@ -178,6 +179,7 @@ class Cycle:
     ) -> tuple[Readings, list[Alert]]:
         readings = {name: dict(raw.get(name, ())) for name in self.site.units}
         alerts = self.screen.apply(readings, clock_s) + self._polarity.apply(readings, clock_s)
+        alerts += self._frozen.apply(readings, self._last.former, clock_s)
         self._counters, reset = count(self.site, self._counters, readings, clock_s)
         self._events += [Event("counter_reset", name, {}) for name in reset]
         for name in self.site.grids:

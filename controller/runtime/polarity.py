@@ -18,6 +18,16 @@ _LIKENESS = 0.25
 _ACQUITTED_S = 600.0
 
 
+def others_kw(site: Site, readings: Readings, former: str) -> float:
+    """Supply less demand, by every meter but the former's."""
+    net_kw = 0.0
+    for name, unit in site.units.items():
+        reading = readings[name].get("power_kw")
+        if reading and reading.value is not None and name != former and unit.kind != "converter":
+            net_kw += -reading.value if unit.kind in _CONSUMERS else reading.value
+    return net_kw
+
+
 class PolarityWatch:
     def __init__(self, site: Site) -> None:
         self._site = site
@@ -34,20 +44,12 @@ class PolarityWatch:
             if reading is None or not self._rated_kw:
                 break
             if reading.value is not None and not self._reversed:
-                self._judge((self._own_kw(readings, name), reading.value), clock_s)
+                self._judge((others_kw(self._site, readings, name), reading.value), clock_s)
             if self._reversed or self._suspect:
                 readings[name]["power_kw"] = Reading(None, reading.age_s, Quality.REJECTED)
                 message = 'its meter answers the wrong way; check it, or give its link invert = ["power_kw"]'
                 return [Alert(name, "reversed_meter", message)]
         return []
-
-    def _own_kw(self, readings: Readings, grid: str) -> float:
-        own_kw = 0.0
-        for name, unit in self._site.units.items():
-            reading = readings[name].get("power_kw")
-            if reading and reading.value is not None and name != grid and unit.kind != "converter":
-                own_kw += -reading.value if unit.kind in _CONSUMERS else reading.value
-        return own_kw
 
     def _judge(self, now: tuple[float, float], clock_s: float) -> None:
         if self._suspect:

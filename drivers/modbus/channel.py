@@ -46,14 +46,20 @@ class ModbusChannel(Channel):
         self._writer = Writer(line, self.unit_id, self.profile.write_function)
         self._connection = 0
         self._beats_at = [0.0] * len(self.profile.heartbeat)
-        self._steered = False
+        self._steered = self._lasting = False
         if self._laid_out:
             self._use(self.profile.read, self.profile.write)
 
     def revert_s(self, rule: Write) -> float | None:
-        chosen_s = self.device.link.revert_s
+        chosen_s = 0.0 if self._lasting else self.device.link.revert_s
         settable = isinstance(rule, ModbusWrite) and rule.sets_timer
         return chosen_s if settable and chosen_s is not None else rule.revert_s
+
+    def make_lasting(self) -> None:
+        self._lasting = True
+        for name, command in self.commands.items():
+            if self._rules[name].sets_timer:
+                command.forget()
 
     def steer(self, setpoints: Mapping[str, float], now: float, protective: bool) -> None:
         self._steered = bool(setpoints)

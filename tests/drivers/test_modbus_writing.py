@@ -104,6 +104,14 @@ async def test_the_revert_timer_is_armed_before_the_first_command(rig, link, sec
 
 
 @in_loop
+async def test_a_last_command_disarms_the_revert_timer(rig):
+    async with rig(setpoint('revert_s = 60, setup = [{ address = 3, value = "revert_s" }]')) as site:
+        await site.cycle(20)
+        site.fleet.make_lasting(site.fleet.writable())
+        assert await site.cycle(20) == [(6, 3, 0), (6, 10, 20)]
+
+
+@in_loop
 async def test_a_cycle_slower_than_the_revert_timer_is_a_problem(rig):
     async with rig(setpoint("revert_s = 1")) as site:
         assert codes(site.fleet) == {("unit", "slow_cycle")}

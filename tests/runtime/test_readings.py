@@ -129,6 +129,17 @@ def test_a_sound_meter_that_looked_reversed_is_trusted_again():
     assert not bench.alarms
 
 
+def test_a_frozen_grid_meter_is_not_chased():
+    bench = Bench("pv battery grid load", grid={"export_kw": 200})
+    bench.settles(battery=20)
+    bench.links["grid"].frozen = True
+    bench.set(pv=50).settles(pv=50, battery=-30)
+    assert bench.alarms == {("grid", "frozen_meter")}
+    bench.links["grid"].frozen = False
+    bench.settles(pv=50, battery=-30)
+    assert not bench.alarms
+
+
 @pytest.mark.parametrize(("hour", "alarms"), [(23, set()), (12, {("pv", "offline")})])
 def test_a_silent_solar_inverter_is_a_fault_only_in_daylight(hour, alarms):
     bench = Bench("pv battery load")
