@@ -1,5 +1,6 @@
 """A series matched to a site: the weather, demand and prices that its plant is run on."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -23,6 +24,10 @@ POSSIBLE = {  # weather services mark a missing value with a number beyond these
     "flow_l_s": (0, 1e9),
 }
 
+_FORECASTS = tuple(f"forecast.{point}" for point in WEATHER_POINTS)
+_ROWS_AT_ONCE = 1024
+_STANDBY_KW = 50.0  # a draw that is believed even of the smallest source
+
 
 @dataclass(frozen=True)
 class Series:
@@ -33,9 +38,12 @@ class Series:
     columns: Mapping[str, Column]
 
     def rows(self, first: int = 0) -> Iterator[dict[str, float]]:
-        names = [name for name in self.columns if not name.startswith("forecast.")]
-        for values in zip(*(self.columns[name][first:].tolist() for name in names), strict=True):
-            yield dict(zip(names, values, strict=True))
+        names = [name for name in self.columns if name not in _FORECASTS]
+        for start in range(first, len(self.times_s), _ROWS_AT_ONCE):
+            block = slice(start, start + _ROWS_AT_ONCE)
+            columns = (self.columns[name][block].tolist() for name in names)
+            for _, *values in zip(self.times_s[block], *columns, strict=True):
+                yield dict(zip(names, values, strict=True))
 
 
 def load_series(path: Path | str, site: Site, *, prices: bool = True) -> Series:
@@ -64,27 +72,36 @@ def read_series(
     (needed if prices else optional).extend(f"{name}.price_per_kwh" for name in site.grids)
 
     headings = {name: heading for name in needed + optional if (heading := sheet.find(name))}
-    _check_complete(sheet, needed, optional, headings)
+    _check_complete(sheet, site, needed, optional, headings)
     columns = {
-        name: sheet.numbers(heading, blanks=name.startswith(("forecast.", "weather.")))
+        name: sheet.numbers(heading, blanks=name.rpartition(".")[2] in POSSIBLE)
         for name, heading in headings.items()
     }
-    for point in modelled:
-        if heading := headings.get(f"weather.{point}"):
-            for row in impossible(point, columns[f"weather.{point}"])[:1]:
-                cause = (
-                    f"a gap in the weather that a model needs: {sheet.cells[heading][row]!r} is no reading"
-                )
-                raise sheet.fault(int(row), heading, cause)
-    for name in site.loads:
-        if not (heading := headings.get(f"{name}.demand_kw")):
-            continue
-        demand_kw = columns[f"{name}.demand_kw"]
-        for row in np.flatnonzero(demand_kw < 0)[:1]:
-            raise sheet.fault(
-                int(row), heading, f"a demand cannot be negative, and this is {demand_kw[row]:g}"
-            )
+    for name, row, cause in _faults(site, columns, modelled):
+        raise sheet.fault(int(row), headings[name], cause)
     return Series(sheet.times_s, sheet.step_s, columns)
+
+
+def _faults(
+    site: Site, columns: Mapping[str, Column], modelled: list[str]
+) -> Iterator[tuple[str, np.intp, str]]:
+    """The column, row and cause of each number that cannot be a measurement."""
+    for point in modelled:
+        if (column := f"weather.{point}") in columns:
+            for row in impossible(point, columns[column]):
+                value = columns[column][row]
+                shown = "a blank" if np.isnan(value) else f"{value:g}"
+                yield column, row, f"a gap in the weather that a model needs: {shown} is no reading"
+    for name in site.loads:
+        if (column := f"{name}.demand_kw") in columns:
+            for row in np.flatnonzero(columns[column] < 0):
+                yield column, row, f"a demand cannot be negative, and this is {columns[column][row]:g}"
+    for name, unit in site.renewables.items():
+        if (column := f"{name}.available_kw") in columns:
+            most_kw = max(unit.series_rated_kw or unit.rated_kw, _STANDBY_KW)
+            for row in np.flatnonzero(columns[column] < -most_kw):
+                cause = "is too much for a standby draw; if it marks a missing value, fill that in"
+                yield column, row, f"{columns[column][row]:g} {cause}"
 
 
 def impossible(point: str, values: Column) -> NDArray[np.intp]:
@@ -109,18 +126,32 @@ def completed(series: Series, site: Site, seed: int = 0) -> Series:
 
 
 def _check_complete(
-    sheet: Sheet, needed: list[str], optional: list[str], headings: Mapping[str, str]
+    sheet: Sheet, site: Site, needed: list[str], optional: list[str], headings: Mapping[str, str]
 ) -> None:
     """Refuse a missing column, and a misspelt one that would otherwise be passed over."""
-    unused = [heading for heading in sheet.cells if heading not in headings.values()]
+    used = Counter(headings.values())
+    unused = {heading.lower(): heading for heading in sheet.headings if heading not in used}
     place = f"line {sheet.header_line}"
-    for name in needed:
-        if name not in headings:
-            near = get_close_matches(name, unused, n=1)
-            hint = f"; is {near[0]!r} meant to be it?" if near else ""
+    for name in needed + optional:
+        if name in headings:
+            if name != headings[name] and used[headings[name]] > 1:  # units named alike but for case
+                raise InputError(sheet.path, place, f"the column {name!r} is missing")
+        elif name in needed:
+            near = get_close_matches(name.lower(), unused, n=1)
+            hint = f"; is {unused[near[0]]!r:.80} meant to be it?" if near else ""
             raise InputError(sheet.path, place, f"the column {name!r} is missing{hint}")
-    for name in optional:
-        owner = name.rpartition(".")[0]
-        siblings = [heading for heading in unused if heading.rpartition(".")[0] == owner]
-        if name not in headings and (near := get_close_matches(name, siblings, n=1, cutoff=0.85)):
-            raise InputError(sheet.path, place, f"unknown column {near[0]!r}; did you mean {name!r}?")
+    for name in (name for name in optional if name not in headings):
+        for heading in unused.values():
+            if _is_slip(heading.lower(), name, site):
+                raise InputError(sheet.path, place, f"unknown column {heading!r:.80}; did you mean {name!r}?")
+
+
+def _is_slip(heading: str, name: str, site: Site) -> bool:
+    owner, _, point = name.rpartition(".")
+    their_owner, _, their_point = heading.rpartition(".")
+    if their_owner == owner.lower():
+        return bool(get_close_matches(name.lower(), [heading], cutoff=0.85))
+    # A file may hold other plants' sources and loads, under names much like this one's.
+    if their_point != point or point in ("available_kw", "demand_kw") or their_owner in site.units:
+        return False
+    return bool(get_close_matches(owner.lower(), [their_owner], cutoff=0.75))

@@ -13,13 +13,11 @@ def add_parser(subparsers: Subparsers) -> None:
 
 
 def run(args: Namespace) -> int:
-    from controller.announce.topics import refuse_shared_topics
-    from controller.runtime.wiring import devices_of
+    from controller.runtime.preflight import preflight
     from controller.site import load_site
 
     site = load_site(args.site)
-    devices = devices_of(site, args.site)
-    refuse_shared_topics(site, devices, args.site)
+    devices, notes = preflight(site, args.site)
     print(f"{site.site.name}: valid, with {len(site.units)} units under {site.control.strategy}")
     width = max(len(name) for name in site.units)
     for name, unit in site.units.items():
@@ -28,6 +26,6 @@ def run(args: Namespace) -> int:
         )
         access = f"writes {', '.join(writes)}" if writes else "read only" if unit.links else "no link"
         print(f"  {name:<{width}}  {unit.kind:<13}  {access}")
-    if not (site.grids or site.formers):
-        print("Note: no unit forms the grid. On an island, mark one with grid_forming = true.")
+    for note in notes:
+        print(f"Note: {note}")
     return 0

@@ -26,7 +26,7 @@ _KEY_PAIR = {"cert_file", "key_file"}
 
 
 def preflight(site: Site, path: Path) -> tuple[list[Device], list[str]]:
-    """Make all that `run` makes, and start none of it. Gives the devices and notes, or raises `InputError`."""
+    """Make what `run` makes, and start none of it. Gives the devices and notes, or raises `InputError`."""
     notes: list[str] = []
     site = _without_absent_secrets(site, "", notes)
     devices = devices_of(site, path)
@@ -52,7 +52,7 @@ def _without_absent_secrets(value: Any, place: str, notes: list[str]) -> Any:
         return tuple(_without_absent_secrets(v, f"{place}[{n}]", notes) for n, v in enumerate(value, 1))
     if not isinstance(value, Table):
         return value
-    changes = {}
+    changes: dict[str, object] = {}
     for key in sorted(value.model_fields_set):
         given, inner = getattr(value, key), f"{place}.{key}".lstrip(".")
         if lack := _lack(key, given):

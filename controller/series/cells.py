@@ -83,7 +83,9 @@ def _find_header(path: Path, text: str) -> tuple[int, str]:
                 candidates.append((timed and points > 0, points, timed, len(cells), -number, delimiter))
     if not candidates:
         lack = "has no header with a 'time' column and others such as 'pv.available_kw'"
-        raise InputError(path, "", f"{lack} in its first {HEADER_WITHIN} lines" if text.strip() else "is empty")
+        raise InputError(
+            path, "", f"{lack} in its first {HEADER_WITHIN} lines" if text.strip() else "is empty"
+        )
     *_, above, delimiter = max(candidates)
     return -above, delimiter
 

@@ -9,7 +9,7 @@ _SPREADSHEET = re.compile(
     r"(?:[ T]++(\d{1,2})[:.](\d\d)(?:[:.](\d\d)(?:[.,]0++)?)?\s*+([AP]M)?\s*+(Z|[+-]\d\d(?::?\d\d)?)?)?",
     re.A,
 )
-_ISO = re.compile(r"\d{4}-?\d\d-?\d\d([T ]\d\d(:?\d\d(:?\d\d([.,]\d+)?)?)? ?(Z|[+-][\d:]+)?)?", re.A)
+_ISO = re.compile(r"\d{4}-?\d\d-?\d\d([T ]\d\d(:?\d\d(:?\d\d([.,]\d+)?)?)?(Z|[+-][\d:]+)?)?", re.A)
 _WAY_OUT = "write times as 2026-03-04T12:00:00Z"
 _YEARS = range(1900, 2201)
 
@@ -31,7 +31,7 @@ def day_comes_first(texts: Iterable[str]) -> bool | None:
 
 def parse_time(text: str, zone: tzinfo, *, day_first: bool | None = None) -> float:
     """Unix time, or a ValueError that says why not. A time without an offset is local to `zone`."""
-    tidy = " ".join(text.upper().split()).replace(" UTC", "Z")
+    tidy = " ".join(text.upper().split()).replace(" UTC", "Z").replace(" +", "+").replace(" -", "-")
     iso = tidy if _ISO.fullmatch(tidy) else _from_spreadsheet(tidy, text, day_first)
     try:
         moment = datetime.fromisoformat(iso)

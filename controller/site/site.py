@@ -38,7 +38,7 @@ from controller.site.units import (
 )
 from drivers.errors import InputError, suggestion
 from drivers.files import read_toml
-from drivers.schema import Table, parse
+from drivers.schema import Table, parse, shown_key
 
 MAX_UNITS = 2000
 
@@ -141,16 +141,18 @@ def load_site(path: Path | str) -> Site:
 
 def parse_site(data: dict[str, object], path: Path | str = "site") -> Site:
     """Validate a site file's contents. Its relative paths start at `path`."""
+    if not data:
+        raise InputError(path, "", "is empty; `microgrid init` writes a site file to start from")
+    if isinstance(units := data.get("units"), dict) and not 0 < len(units) <= MAX_UNITS:
+        raise InputError(path, "units", f"a site has 1 to {MAX_UNITS} units, not {len(units)}")
     site = parse(Site, data, path)
-    if not 0 < len(site.units) <= MAX_UNITS:
-        raise InputError(path, "units", f"a site has 1 to {MAX_UNITS} units, not {len(site.units)}")
     if site.planning.open_meteo and None in (site.site.latitude, site.site.longitude):
         raise InputError(path, "planning.open_meteo", "a forecast needs latitude and longitude in [site]")
     if site.planning.tariff and not site.grids:
         raise InputError(path, "planning.tariff", "a tariff is for a grid, and the site has none")
     for name in site.units:
         if fault := _fault_of_unit(site, name):
-            raise InputError(path, f"units.{name if name.isprintable() else repr(name)}{fault[0]}", fault[1])
+            raise InputError(path, f"units.{shown_key(name)}{fault[0]}", fault[1])
     return site
 
 
@@ -162,8 +164,8 @@ def _fault_of_unit(site: Site, name: str) -> tuple[str, str] | None:
     except ValueError as error:
         return "", f"the name {error}"
     if isinstance(unit, Electrolyser | FuelCell) and unit.tank not in site.tanks:
-        hint = suggestion(unit.tank, site.tanks) or "; the site has none"
-        return ".tank", f"{unit.tank!r} is not a hydrogen_tank of this site{hint}"
+        hint = suggestion(unit.tank[:80], site.tanks) or "; the site has none"
+        return ".tank", f"{unit.tank!r:.80} is not a hydrogen_tank of this site{hint}"
     if isinstance(unit, Renewable) and unit.share_pct:
         total_pct = sum(source.share_pct or 0 for source in site.renewables.values())
         if total_pct > 100.001:
