@@ -18,12 +18,13 @@ from controller.site import Site
 
 LEADS_H = 168
 RECENT_H = 72
-SURGE_H = 8
+_SURGE_H, _SURGE_MARGIN = 8, 1.5
 _WINDOWS_H = np.array([1, 3, 24, RECENT_H])  # over which the present departure is measured
 _LEADS = np.arange(1, LEADS_H + 1)
 _FITTED_LEADS = np.array([1, 2, 3, 4, 6, 9, 12, 18, 24, 36, 48, 72, LEADS_H])
 _DAY_MEMORY = {"load": 0.88, "pv": 0.9, "wind": 0.97, "hydro": 0.8}  # what each day keeps of the last
 _HALF_LIFE_H = {"load": 720, "pv": 480, "wind": 1440, "hydro": 720}
+_WIDER = 1.3  # errors on the days that were fitted understate those to come
 _GUESS_WEIGHT = 0.3  # the pull of a starting guess, against sums of squares in units of the scale
 
 
@@ -31,7 +32,8 @@ _GUESS_WEIGHT = 0.3  # the pull of a starting guess, against sums of squares in 
 class _Fit:
     weights: Floats  # of the terms
     lasting: Floats  # by window and lead
-    expected: Floats  # for each past hour
+    expected: Floats  # for each past hour, like the next
+    shape: Floats
     departures: Floats  # by past hour and window
 
 
@@ -52,12 +54,11 @@ class Forecaster:
             guess = features.first_guess_kw(site, name, times_s[:24]) / self._scale_kw
         self._past = power_kw / self._scale_kw
         usual, self._day = _usual_days(self._past, guess, _DAY_MEMORY[self._kind])
-        self._shape = self._shape_of(usual)
         self._plain = self._fit(self._terms(times_s, usual, None), 0)
         self._informed = None
         if self._kind in features.DRIVERS and not np.isnan(weather[features.DRIVERS[self._kind]]).all():
             self._informed = self._fit(self._terms(times_s, usual, weather), int(self._kind != "load"))
-        self.surge_kw = _worst_surge(self._past - self._plain.expected) * self._scale_kw
+        self.surge_kw = _SURGE_MARGIN * _worst_surge(self._past - self._plain.expected) * self._scale_kw
 
     def predict(self, times_s: Floats, recent_kw: Floats, weather: Weather) -> tuple[Floats, Floats]:
         """The expected kW in each coming hour, and how each earlier day's errors would turn it out.
@@ -68,14 +69,14 @@ class Forecaster:
         usual, recent = self._day[hours % 24], recent_kw / self._scale_kw
         origins = np.arange(hours[RECENT_H - 1] % 24, len(self._past), 24)
         targets = (origins[:, None] + _LEADS) % len(self._past)
-        shape = self._shape_of(usual)
 
         def forecasts(fit: _Fit, terms: Floats) -> Floats:
             """As made now, then as made at this hour of each earlier day."""
             expected = terms @ fit.weights
+            shape = self._shape_of(usual, expected)
             now = _departures(recent - expected[:RECENT_H], shape[:RECENT_H])[-1]
             made_now = expected[RECENT_H:] + shape[RECENT_H:] * (now @ fit.lasting)
-            made_then = fit.expected[targets] + self._shape[targets] * (fit.departures[origins] @ fit.lasting)
+            made_then = fit.expected[targets] + fit.shape[targets] * (fit.departures[origins] @ fit.lasting)
             return np.vstack([made_now, made_then])
 
         made = forecasts(self._plain, self._terms(times_s, usual, None))
@@ -93,11 +94,14 @@ class Forecaster:
         errors[np.isnan(errors)] = 0.0
         ratio = (expected - low + 0.01) / (forecast - low + 0.01)
         above = np.maximum(expected - low + errors * np.where(errors < 0, ratio, np.sqrt(ratio)), 0.0)
+        above = above**_WIDER
         above *= (expected - low) / np.maximum(above.mean(axis=0), 1e-9)
         return np.asarray(np.minimum(above + low, high))
 
-    def _shape_of(self, usual: Floats) -> Floats:
-        """What a departure scales with: cloud takes a share of the sun, and nothing at night."""
+    def _shape_of(self, usual: Floats, expected: Floats) -> Floats:
+        """What a departure scales with: cloud takes a share of the sun, and ice a share of the wind."""
+        if self._kind == "wind":
+            return 4 * np.maximum(expected, 0.0) + 0.2
         if self._kind != "pv":
             return np.ones(len(usual))
         return np.maximum(usual, 0.0) / max(float(self._day.max()), 0.01)
@@ -113,14 +117,15 @@ class Forecaster:
         weights = _ridge(terms, self._past, recency, np.eye(terms.shape[1])[trusted], _GUESS_WEIGHT)
         expected = terms @ weights
         residual = self._past - expected
-        departures = _departures(residual, self._shape)
+        shape = self._shape_of(terms[:, 0], expected)
+        departures = _departures(residual, shape)
         lasting = []
         for lead in _FITTED_LEADS:
             guess = np.array([0.8**lead, 0.0, 0.3 * (1 - 0.8**lead) * 0.98**lead, 0.0])
-            carried = departures[:-lead] * self._shape[lead:, None]
+            carried = departures[:-lead] * shape[lead:, None]
             lasting.append(_ridge(carried, residual[lead:], recency[lead:], guess, _GUESS_WEIGHT))
         by_lead = np.array([np.interp(_LEADS, _FITTED_LEADS, window) for window in np.array(lasting).T])
-        return _Fit(weights, by_lead, expected, departures)
+        return _Fit(weights, by_lead, expected, shape, departures)
 
 
 def _usual_days(past: Floats, guess: Floats, memory: float) -> tuple[Floats, Floats]:
@@ -138,8 +143,8 @@ def _usual_days(past: Floats, guess: Floats, memory: float) -> tuple[Floats, Flo
 def _worst_surge(residual: Floats) -> Floats:
     """An excess, by lead, that is as large over its first hours as any has been over as many hours."""
     totals = np.concatenate([[0.0], np.cumsum(np.nan_to_num(residual))])
-    worst = [(totals[hours:] - totals[:-hours]).max() for hours in range(1, SURGE_H + 1)]
-    return np.pad(np.diff(np.maximum.accumulate([0.0, *worst])), (0, LEADS_H - SURGE_H))
+    worst = [(totals[hours:] - totals[:-hours]).max() for hours in range(1, _SURGE_H + 1)]
+    return np.pad(np.diff(np.maximum.accumulate([0.0, *worst])), (0, LEADS_H - _SURGE_H))
 
 
 def _departures(residual: Floats, shape: Floats) -> Floats:

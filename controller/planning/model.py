@@ -12,7 +12,7 @@ from controller.planning.terms import Terms
 from controller.planning.track import DAY_S
 from controller.site import Site
 
-NUDGE = 1e-4  # of the usual price: enough to break a tie
+_NUDGE = 2e-4  # of the usual price: enough to break a tie
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,10 @@ class Model:
     def __init__(self, site: Site, state: State, outlook: Outlook, terms: Terms, solver: Solver) -> None:
         self.site, self.state, self.outlook, self.terms = site, state, outlook, terms
         self.programme = Programme(solver, terms.usual_price / 100)
+        self.nudge = 0.0 if terms.exact else _NUDGE * terms.usual_price
         self.path = outlook.nodes[0]
         self.hours = outlook.by_node(outlook.hours)
+        self.hours[outlook.nodes[:, -1]] += outlook.longer_h
         days = (outlook.edges_s[:-1] - outlook.edges_s[0]) / DAY_S
         self.weights = outlook.node_chances * outlook.by_node((1 - terms.daily_discount) ** days)
         self.given_kw = {name: outlook.by_node(power_kw) for name, power_kw in outlook.power_kw.items()}
@@ -78,6 +80,12 @@ class Model:
         self.stores[name] = Store(rows, level, worth)
         return self.stores[name]
 
+    def two_way(self, name: str, key: str, gives: Indices, takes: Indices) -> None:
+        """Note a unit's power as what it gives less what it takes, of which only one may flow."""
+        self.flows[name] = [(gives[self.path], 1.0), (takes[self.path], -1.0)]
+        self.oppose(key, 0, gives)
+        self.oppose(key, 1, takes)
+
     def oppose(self, key: str, side: int, columns: Indices) -> None:
         self.opposed.setdefault(key, ([], []))[side].append(columns[self.path])
 
@@ -94,8 +102,7 @@ class Model:
                     spillable_kw += np.maximum(power_kw, 0.0)
         self.net_kw[bus], self.spillable_kw[bus] = net_kw, spillable_kw
         self.buses[bus] = self.programme.rows(len(net_kw), net_kw, net_kw)
-        nudge = 0.0 if self.terms.exact else NUDGE * self.terms.usual_price
-        self.spills[bus] = self.power(bus, -1.0, nudge, spillable_kw)
+        self.spills[bus] = self.power(bus, -1.0, self.nudge / 2, spillable_kw)
         # With these two, no state and no forecast can make the programme infeasible.
         self.power(bus, 1.0, self.terms.dearest * (1.0 if self.terms.exact else 2.0), inf)
         self.power(bus, -1.0, 2 * self.terms.dearest + self.terms.usual_price, inf)

@@ -10,8 +10,8 @@ from controller.history import Archive
 from controller.history.records import Means, UnitMeans
 from controller.models.arrays import Floats
 from controller.planning.feeds.source import PRICE_POINTS
+from controller.planning.terms import NEAR_PCT
 from controller.planning.track import DAY_S, HISTORY_DAYS, HOUR_S, QUARTER_S, Track, column_of
-from controller.planning.wishes import FULL_WITHIN_PCT
 from controller.site import Site
 
 _MOSTLY = 0.9
@@ -84,7 +84,7 @@ class Past:
 
     def note_levels(self, time_s: float, soc_pct: Mapping[str, float | None]) -> None:
         for name, battery in self._site.batteries.items():
-            full = (soc_pct.get(name) or 0.0) >= battery.max_soc_pct - FULL_WITHIN_PCT
+            full = (soc_pct.get(name) or 0.0) >= battery.max_soc_pct - NEAR_PCT
             if full or self._full_s.get(name, np.inf) > time_s + DAY_S:  # counted from when it is first seen
                 self._full_s[name] = (
                     max(time_s, self._full_s[name]) if full and name in self._full_s else time_s

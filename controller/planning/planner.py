@@ -1,40 +1,39 @@
 """From what a cycle saw to a plan, and when it is time for the next. Backtests and the live site share it."""
 
 from collections.abc import Mapping
+from math import inf
 
 import numpy as np
 
 from controller.dispatch import Memory, Plan, Snapshot
-from controller.dispatch.memory import MachineState, Phase
+from controller.dispatch.memory import UNDER_WAY, MachineState, Phase
 from controller.planning.problem import MachineNow, State
 from controller.site import Site
+from controller.site.units import Machine
 
 DRIFT_PCT = 5.0
-_UNDER_WAY = (Phase.STARTING, Phase.WARMING, Phase.RUNNING)
 
 
 def read_state(
     site: Site, snapshot: Snapshot, memory: Memory, *, peak_kw: float, last_full_s: float | None
 ) -> State:
     """The state to plan from. The snapshot's wall clock must be set."""
-    withdrawn = {wish.unit for wish in snapshot.overrides if wish.action in ("stop", "out_of_service")}
-    usable = [name for name in site.units if name not in withdrawn and not snapshot.value(name, "fault")]
+    on_grid = bool(site.grids) and memory.supply.on_grid
+    barred = {wish.unit for wish in snapshot.overrides if wish.action in ("stop", "out_of_service")}
+    barred |= snapshot.watched | snapshot.deaf.intersection(site.batteries).difference(site.formers)
+    usable = [name for name in site.units if name not in barred and not snapshot.value(name, "fault")]
     levels = {name: level for name in usable if (level := _level(site, snapshot, name)) is not None}
+    former = None if on_grid else next((name for name in site.formers if name in usable), None)
     machines = {}
     for name, unit in site.machines.items():
         state = memory.machines.get(name, MachineState())
         fuelled = unit.kind == "genset" or unit.tank in levels
         ours = state.phase is not Phase.LOCKED_OUT and snapshot.value(name, "auto") != 0
         if name in usable and fuelled and ours:
-            running = state.phase in _UNDER_WAY
-            since_s, hold_s = (
-                (state.started_s, unit.min_run_s) if running else (state.stopped_s, unit.min_off_s)
-            )
-            held_s = 0.0 if since_s is None else max(since_s + hold_s - snapshot.clock_s, 0.0)
-            machines[name] = MachineNow(running, held_s, state.run_s)
+            machines[name] = MachineNow(True, inf) if name == former else _now(unit, state, snapshot.clock_s)
     return State(
         time_s=snapshot.time_s or 0.0,
-        on_grid=bool(site.grids) and memory.supply.on_grid,
+        on_grid=on_grid,
         levels=levels,
         machines=machines,
         uncurtailable=snapshot.deaf.intersection(site.renewables),
@@ -42,6 +41,12 @@ def read_state(
         reserve_pct=max((wish.value for wish in snapshot.overrides if wish.action == "reserve"), default=0.0),
         last_full_s=last_full_s,
     )
+
+
+def _now(unit: Machine, state: MachineState, clock_s: float) -> MachineNow:
+    running = state.phase in UNDER_WAY
+    since_s, hold_s = (state.started_s, unit.min_run_s) if running else (state.stopped_s, unit.min_off_s)
+    return MachineNow(running, 0.0 if since_s is None else max(since_s + hold_s - clock_s, 0.0), state.run_s)
 
 
 def _level(site: Site, snapshot: Snapshot, name: str) -> float | None:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from controller.models.arrays import Floats
-from controller.planning.track import DAY_S, HOUR_S, Track
+from controller.planning.track import DAY_S, HOUR_S, UNKNOWN, Track, Tracks
+from controller.site import Site
 
 _DAYS = 14
 _DAY_MEMORY = 0.75
@@ -30,3 +31,24 @@ def filled(known: Track, edges_s: Floats) -> Floats | None:
     usual = np.tile((totals + 1e-6 * overall) / (weights.sum(axis=0) + 1e-6), days)
     usual[last:] += (hourly[last] - usual[last]) * _OFFSET_MEMORY ** np.arange(len(usual) - last)
     return Track(hours_s, usual).under(known.within(edges_s[0], edges_s[-1])).means(edges_s)
+
+
+def grid_outlook(site: Site, tracks: Tracks, edges_s: Floats) -> tuple[Floats, Floats, list[str]]:
+    """Import and export prices by step, and what had to be guessed."""
+    nothing = np.zeros(len(edges_s) - 1)
+    for name, grid in site.grids.items():
+        known = tracks.get(f"{name}.price_per_kwh", UNKNOWN)
+        price = filled(known, edges_s)
+        if price is None:  # any flat price puts the site's own power first
+            return nothing + 1.0, nothing, ["no prices; taking import as 1 a kWh and export as unpaid"]
+        export_price = filled(tracks.get(f"{name}.export_price_per_kwh", UNKNOWN), edges_s)
+        # Where prices come a day at a time, only those for the hours until the next lot are owed.
+        owed_s = DAY_S - _seconds(grid.prices_published_at) if grid.prices_published_at else DAY_S
+        gaps = np.isnan(known.means(edges_s[0] + np.arange(0, max(owed_s, 900) + 1, 900))).any()
+        notes = ["some prices are missing; using those of the same hour on recent days"] * bool(gaps)
+        return price, price if export_price is None else export_price, notes
+    return nothing, nothing, []
+
+
+def _seconds(clock_time: str) -> float:
+    return int(clock_time[:2]) * HOUR_S + int(clock_time[3:]) * 60

@@ -15,6 +15,8 @@ from controller.planning.track import HOUR_S
 
 Indices = NDArray[np.intp]
 
+SURGE_H = 3
+
 
 class NoPlan(Exception):
     """Planning failed, for the reason given."""
@@ -22,7 +24,7 @@ class NoPlan(Exception):
 
 class MachineNow(NamedTuple):
     running: bool = False
-    held_s: float = 0.0  # how much longer it must stay as it is
+    held_s: float = 0.0  # how much longer it must stay as it is; for ever, if it forms the grid
     run_s: float = 0.0  # in all its life, by which equal units take turns
 
 
@@ -55,6 +57,8 @@ class Outlook:
     shared: int = 1
     later_peaks_kw: Floats | None = None  # by month and future: what the month needs after the last step
     degraded: tuple[str, ...] = ()
+    surge_kwh: float = 0.0  # the most that demand has overshot its forecast within `SURGE_H`
+    longer_h: Floats | float = 0.0  # by future: how much longer its last step lasts
 
     @cached_property
     def nodes(self) -> Indices:

@@ -21,7 +21,6 @@ _LEVELS = 17
 _AHEAD_S = 24 * HOUR_S
 _DOUBT_PER_H = 0.05  # the chance that one future turns into another, so that none is planned as if certain
 _LEAST_KW = 0.01  # a machine that gives less counts as stopped
-_FIX = True
 
 
 def needs_settling(model: Model) -> bool:
@@ -37,8 +36,7 @@ def settle_runs(model: Model, steps: int, floor_pct: Floats | None, floor_price:
         unit, on = model.site.machines[name], running[:, index].astype(float)
         low_kw, high_kw = on * np.minimum(max(unit.min_kw, _LEAST_KW), power_kw[:, index]), on * unit.rated_kw
         shared = model.outlook.shared
-        if _FIX:
-            low_kw[:shared] = high_kw[:shared] = power_kw[:shared, index]
+        low_kw[:shared] = high_kw[:shared] = power_kw[:shared, index]
         model.programme.limit(switch.free[model.path[:steps]], 0.0, 0.0)
         model.programme.limit(switch.on[:steps], on, on)
         model.programme.limit(switch.settled[:steps], low_kw, high_kw)

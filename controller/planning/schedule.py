@@ -8,8 +8,9 @@ from controller.dispatch import Plan, reasons
 from controller.dispatch.plan import PlanStep
 from controller.models.arrays import Floats
 from controller.planning.model import Model
+from controller.planning.terms import NEAR_PCT
 from controller.planning.track import HOUR_S
-from controller.planning.wishes import FULL_WITHIN_PCT, Floor
+from controller.planning.wishes import Floor
 
 _LIFE_S = 2 * HOUR_S
 
@@ -128,7 +129,7 @@ def _missed(model: Model, levels: Mapping[str, Floats], floor: Floor) -> tuple[s
     missed = []
     for name, battery in model.site.batteries.items():
         if name in levels:
-            short = levels[name] < np.minimum(floor.pct, battery.max_soc_pct) - FULL_WITHIN_PCT
+            short = levels[name] < np.minimum(floor.pct, battery.max_soc_pct) - NEAR_PCT
             if (wished := floor.reserve_pct > 0).any() and short[wished].all():
                 missed.append(f"{name} cannot reach the storm reserve")
             if floor.full_step is not None and short[floor.full_step]:

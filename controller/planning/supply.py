@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass
 from itertools import product
+from math import inf
 
 import numpy as np
 from numpy.typing import NDArray
 
 from controller.models.arrays import Floats
+from controller.planning.grid import grid_limits_kw, grid_prices
 from controller.planning.model import Model
-from controller.planning.parts import grid_prices, rates
+from controller.planning.parts import rates
 from controller.site.units import Genset
 
 _MOST_SETS = 8  # of gensets; beyond this they are taken in order of merit
@@ -26,7 +28,7 @@ class Supply:
 
 
 def machine_sets(model: Model) -> NDArray[np.bool_]:
-    """By set and machine, which of them run. The first set is empty."""
+    """By set and machine, which of them run."""
     site, now = model.site, model.state.machines
 
     def merit(name: str) -> tuple[float, ...]:
@@ -53,7 +55,8 @@ def machine_sets(model: Model) -> NDArray[np.bool_]:
     sets = [burning + cells for burning in gensets for cells in in_turn(kinds["fuel_cell"])]
     sets += in_turn(kinds["electrolyser"])[1:]  # fuel is not burnt to make hydrogen
     sets.append([name for name in model.switches if now[name].running])
-    rows = dict.fromkeys(tuple(name in names for name in model.switches) for names in sets)
+    always = [name for name in model.switches if now[name].held_s == inf]
+    rows = dict.fromkeys(tuple(name in names + always for name in model.switches) for names in sets)
     return np.array(list(rows), dtype=bool)
 
 
@@ -80,8 +83,7 @@ def supply_curves(model: Model, sets: NDArray[np.bool_], most_kw: Floats, steps:
     pieces.append((0.0, spillable_kw))
     for grid in site.grids.values() if model.state.on_grid else ():
         buy, sell = (price[nodes] for price in grid_prices(model, grid))
-        ample_kw = sum(site.rating_kw(name) or 0.0 for name in site.units) + np.abs(least_kw).max()
-        import_kw, export_kw = (ample_kw if kw is None else kw for kw in (grid.import_kw, grid.export_kw))
+        import_kw, export_kw = grid_limits_kw(model, grid)
         least_kw -= export_kw
         fixed -= sell * export_kw
         cap_kw: Floats | float = import_kw
@@ -91,7 +93,9 @@ def supply_curves(model: Model, sets: NDArray[np.bool_], most_kw: Floats, steps:
         pieces += [(sell, export_kw), (buy, cap_kw)]
     firm_kw = least_kw + sum(width for _, width in pieces)
     pieces += [(model.terms.shed_prices[name], model.given_kw[name][nodes]) for name in list(site.loads)[:-1]]
-    pieces.append((model.terms.dearest, 0.0))  # the last piece has no end
+    # The last piece has no end. The cycle would start any machine rather than shed it, so this must too.
+    present = np.arange(steps)[:, None, None] < model.outlook.shared
+    pieces.append((model.terms.dearest * np.where(present, 100.0, 1.0), 0.0))
 
     prices, widths_kw = np.empty((2, *shape, len(pieces)))
     for index, (piece_price, width_kw) in enumerate(pieces):

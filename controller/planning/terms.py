@@ -7,7 +7,9 @@ import numpy as np
 
 from controller.planning.problem import Outlook, State
 from controller.site import Site
-from controller.site.units import Genset
+from controller.site.units import FuelCell, Genset
+
+NEAR_PCT = 1.0  # a battery this close to a level is at it
 
 _DREAD = 3.0  # a plan shuns a blackout as if it cost this many times what the site file says
 _END_SHARE = 0.7  # of the usual price: a kWh that is left at the end may never be needed
@@ -22,6 +24,7 @@ class Terms:
     end_worth: float = 0.0  # of each kWh that the stores could still give after the last step
     starts_per_h: float = 0.0  # assumed of a running machine, until its runs are settled
     daily_discount: float = 0.0  # of two equal plans, take the one that pays later
+    wish_price: float = 0.0  # for each kWh and hour that a battery is below a level it should have
     exact: bool = True  # the future is known, and the cost is to be a true lower bound
 
     @property
@@ -34,22 +37,39 @@ def full_load_price(unit: Genset) -> float:
     return (unit.l_per_kwh + unit.idle_l_per_h / unit.rated_kw) * unit.fuel_price_per_l
 
 
+def kwh_per_kg(site: Site, tank: str) -> float:
+    """What the best fuel cell on this tank makes of its hydrogen; 0 if there is none."""
+    cells = [cell for cell in site.of(FuelCell).values() if cell.tank == tank]
+    return max((1 / (cell.kg_per_kwh + cell.idle_kg_per_h / cell.rated_kw) for cell in cells), default=0.0)
+
+
 def exact_terms(site: Site) -> Terms:
     return Terms(1.0, {name: load.unserved_cost_per_kwh for name, load in site.loads.items()})
 
 
 def cautious_terms(site: Site, state: State, outlook: Outlook) -> Terms:
     offers = [full_load_price(unit) for unit in site.of(Genset).values()]
-    highest = max(offers, default=0.0)
+    highest, peak_price = max(offers, default=0.0), 0.0
     for grid in site.grids.values() if state.on_grid else ():
-        price = outlook.price + grid.fee_per_kwh
+        price, peak_price = outlook.price + grid.fee_per_kwh, grid.peak_price_per_kw
         offers.append(float(np.average(np.abs(price), weights=outlook.hours)))
-        highest = max(highest, price.max() + grid.peak_price_per_kw, outlook.export_price.max())
+        highest = max(highest, price.max(), outlook.export_price.max())
     lost = [load.unserved_cost_per_kwh / 10 for load in site.loads.values()]
     usual = min(filter(None, offers), default=0.0) or min(filter(None, lost), default=1.0)
-    # Like the rules, a plan never sheds a load that it could serve merely because that is cheaper.
-    shed_prices = {
-        name: _DREAD * load.unserved_cost_per_kwh + 3 * max(highest, usual)
-        for name, load in site.loads.items()
-    }
-    return Terms(usual, shed_prices, _END_SHARE * usual, 1 / _RUN_H, _DAILY_DISCOUNT, exact=False)
+    highest = max(highest, usual)
+    # Like the rules, a plan never sheds a load because that is cheaper than serving it, nor to keep a wish.
+    least = 3 * (highest + peak_price) + 2 * highest * outlook.hours.sum() * _has_a_floor(site, state)
+    shed_prices = {name: least + _DREAD * load.unserved_cost_per_kwh for name, load in site.loads.items()}
+    return Terms(
+        usual, shed_prices, _END_SHARE * usual, 1 / _RUN_H, _DAILY_DISCOUNT, 2 * highest, exact=False
+    )
+
+
+def _has_a_floor(site: Site, state: State) -> bool:
+    stormy = site.planning.storm_reserve_pct and state.time_s < site.planning.storm_reserve_until_s(
+        site.site.zone
+    )
+    return bool(stormy or state.reserve_pct) or any(
+        state.levels.get(name, 100) < battery.min_soc_pct - NEAR_PCT
+        for name, battery in site.batteries.items()
+    )

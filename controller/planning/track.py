@@ -73,7 +73,7 @@ def column_of(site: Site, name: str) -> str:
 def plan_edges_s(now_s: float, first_end_s: float, step_s: float, ends_h: tuple[int, ...]) -> Floats:
     """Steps of `step_s` up to the next whole hour, then ever longer ones."""
     if step_s >= HOUR_S:
-        counts = sorted({ceil(hours * HOUR_S / step_s) for hours in ends_h})
+        counts = sorted({2, *(ceil(hours * HOUR_S / step_s) for hours in ends_h)})
         return now_s + step_s * np.array([0, *counts], dtype=float)
     hour_s = ceil(first_end_s / HOUR_S) * HOUR_S
     near_s = np.arange(first_end_s, hour_s - 1, step_s)

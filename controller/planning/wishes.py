@@ -10,7 +10,6 @@ from controller.planning.terms import Terms
 from controller.planning.track import DAY_S, PLAN_S
 from controller.site import Site
 
-FULL_WITHIN_PCT = 1.0
 _EARLY_S = DAY_S  # how long before it is due a full charge may be placed
 _WORTH = 0.5  # of the cheapest load's shedding price: no load goes dark to keep a wish
 
@@ -36,10 +35,7 @@ def reserve_floor(site: Site, state: State, outlook: Outlook, terms: Terms) -> F
     if wishes.storm_reserve_pct is not None and (state.on_grid or not site.grids):  # an outage may use it
         until_s = wishes.storm_reserve_until_s(site.site.zone)
         pct = np.maximum(pct, wishes.storm_reserve_pct * (starts_s < until_s))
-    hours = outlook.hours * (pct > 0)
-    # Half of the price falls on the first hours, or a long reserve would be filled at leisure.
-    spread = hours / np.cumsum(outlook.hours)
-    return Floor(pct, _price(terms) * spread / max(spread.sum(), 1e-9), pct)
+    return Floor(pct, terms.wish_price * outlook.hours * (pct > 0), pct)
 
 
 def full_charge_steps(site: Site, state: State, outlook: Outlook) -> list[int]:

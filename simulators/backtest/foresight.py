@@ -10,8 +10,8 @@ from controller.planning.optimiser import optimise
 from controller.planning.planner import is_outdated, read_state
 from controller.planning.problem import NoPlan, State
 from controller.planning.programme import Solver
+from controller.planning.terms import NEAR_PCT
 from controller.planning.track import COARSE_H, DAY_S, HISTORY_DAYS, HOUR_S, QUARTER_S, Track, plan_edges_s
-from controller.planning.wishes import FULL_WITHIN_PCT
 from controller.site import Site
 from simulators.series import Series
 
@@ -35,7 +35,7 @@ class Foresight:
         if today.month != self._month:
             self._month, self._peak_kw = today.month, 0.0
         for name, battery in site.batteries.items():
-            full = (snapshot.value(name, "soc_pct") or 0.0) >= battery.max_soc_pct - FULL_WITHIN_PCT
+            full = (snapshot.value(name, "soc_pct") or 0.0) >= battery.max_soc_pct - NEAR_PCT
             if full or name not in self._full_s:
                 self._full_s[name] = now_s
         last_full_s = min(self._full_s.values(), default=None)

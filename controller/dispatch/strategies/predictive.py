@@ -1,5 +1,6 @@
 """Starts from the plan's powers, and makes up the difference in order of what each unit then costs."""
 
+from dataclasses import replace
 from math import inf
 
 from controller.dispatch import reasons
@@ -18,22 +19,36 @@ def propose(board: Board, plan: Plan | None) -> Ladder:
     step = plan and plan.step_at(board.snapshot.time_s, board.on_grid)
     if not step:
         return load_following.propose(board, None)
+    step = _at_present_prices(board, step)
     _keep_wishes(board, step)
     planned = _take_up(board, step)
     usual, last_resorts = _ladders(board, step)
 
     settle(board, usual)
-    for machine in planned:  # a machine gives way if the site cannot carry it, or take its least power
-        if board.short() if machine.sign < 0 else board.overflowing():
-            machine.switch_off(reasons.BELOW_MIN_LOAD if machine.sign < 0 else reasons.NO_ROOM)
+    for machine in planned:
+        if _is_squeezed_out(board, step, machine):
+            machine.switch_off(reasons.BELOW_MIN_LOAD if machine.sign < 0 else reasons.IDLE)
             settle(board, usual)
-    if board.short():
-        settle(board, last_resorts, starting=True)
-        settle(board, usual)
+    for rung in last_resorts:
+        if board.short():
+            settle(board, (rung,), starting=True)
+            settle(board, usual)
     _use_unplanned_surplus(board, step, usual)
     _explain(board, step)
     _save_for_dearer_loads(board, step)
     return usual + last_resorts
+
+
+def _at_present_prices(board: Board, step: PlanStep) -> PlanStep:
+    """The plan may have had to guess them."""
+    for name, grid in board.site.grids.items():
+        price, paid = (
+            board.snapshot.value(name, point) for point in ("price_per_kwh", "export_price_per_kwh")
+        )
+        if price is not None:
+            paid = price if paid is None else paid
+            return replace(step, price_per_kwh=price + grid.fee_per_kwh, export_price_per_kwh=paid)
+    return step
 
 
 def _keep_wishes(board: Board, step: PlanStep) -> None:
@@ -64,6 +79,18 @@ def _take_up(board: Board, step: PlanStep) -> list[MachineLever]:
     for grid in board.group("grid"):
         grid.set(step.power_kw.get(grid.name, 0.0), reasons.PLANNED)
     return planned
+
+
+def _is_squeezed_out(board: Board, step: PlanStep, machine: MachineLever) -> bool:
+    """Whether the site is so far off the plan that the machine's least power is still too much."""
+    if board.short() if machine.sign < 0 else board.overflowing():
+        return True
+    if abs(machine.kw) > machine.unit.min_kw + TINY_KW:
+        return False
+    lack_kw = sum(lever.kw - step.power_kw.get(lever.name, 0.0) for lever in board.group("battery", "grid"))
+    lack_kw += step.curtailed_kw - sum(source.high_kw - source.kw for source in board.group("renewable"))
+    pushed_kw = step.power_kw[machine.name] - abs(machine.kw)
+    return -machine.sign * lack_kw > _ON_KW and pushed_kw - machine.sign * lack_kw > machine.unit.min_kw
 
 
 def _ladders(board: Board, step: PlanStep) -> tuple[Ladder, Ladder]:

@@ -1,0 +1,100 @@
+"""The live cycle with a plan, when the site does not do as forecast."""
+
+from pytest import approx
+
+from controller.dispatch import Plan, reasons
+from controller.dispatch.plan import PlanStep
+from simulators.campaign.rig import NOON_S
+from tests.rigs import Bench
+
+
+def following(names, power_kw, worth=None, step=None, **changes):
+    bench = Bench(names, {"strategy": "predictive"}, **changes)
+    keys = {"price_per_kwh": 0.2, "purpose": reasons.SAVING_FOR_PRICE} | (step or {})
+    steps = (PlanStep(NOON_S, NOON_S + 7200, power_kw, worth=worth or {"battery": 0.3}, **keys),)
+    bench.cycle.plan = Plan(NOON_S, NOON_S + 900, steps, "grid" in names)
+    return bench
+
+
+def test_it_charges_from_the_grid_and_says_why_until_the_plan_expires():
+    bench = following("battery grid load", {"battery": -30, "grid": 50})
+    bench.set(load=35).settles(battery=-30, grid=65)
+    assert bench.reason("battery") == bench.reason("grid") == reasons.SAVING_FOR_PRICE
+    bench.run(900)
+    bench.settles(battery=35)
+
+
+def test_a_plan_for_the_grid_is_dropped_in_an_outage():
+    bench = following("battery grid load", {"battery": -30, "grid": 50}, battery={"grid_forming": True})
+    bench.run(30)
+    bench.plant.fault("grid")
+    bench.settles(60, battery=20)
+
+
+def test_cheap_stored_energy_covers_an_unforeseen_load_and_takes_an_unforeseen_surplus():
+    bench = following("pv battery grid load", {"battery": 20}, {"battery": 0.1})
+    bench.set(load=35).settles(battery=35)
+    bench.set(pv=60).settles(pv=60, battery=-25)
+
+
+def test_the_peak_is_defended_by_every_store_before_it_is_raised():
+    names, worth = "battery tank fuel_cell grid load", {"battery": 3, "tank": 60}
+    bench = following(
+        names, {"battery": -10, "grid": 30}, worth, {"import_cap_kw": 30}, grid={"peak_price_per_kw": 50}
+    )
+    bench.set(load=60).settles(grid=30, battery=30)
+    assert bench.reason("battery") == reasons.PEAK
+    bench.set(load=90).settles(60, grid=30, battery=40, fuel_cell=20)
+    bench.set(load=110).settles(grid=45, battery=40, fuel_cell=25)
+    assert bench.reason("grid") == reasons.NEW_PEAK
+
+
+def test_nothing_is_exported_at_a_negative_price_and_the_limit_lifts_when_it_pays():
+    full = {"battery": {"initial_soc_pct": 90}, "grid": {"export_kw": 100}}
+    bench = following("pv battery grid load", {}, {"battery": 0.0}, {"export_price_per_kwh": -0.05}, **full)
+    bench.set(pv=80).settles(pv=20)
+    assert bench.told("pv")["power_limit_kw"] == approx(20, abs=1)
+    bench.cycle.prices = {"price_per_kwh": 0.1, "export_price_per_kwh": 0.05}
+    bench.run(30)
+    assert bench["pv"].power_kw == approx(80, abs=1) and bench["grid"].power_kw < -59
+
+
+def test_an_island_starts_its_genset_when_the_plan_is_wrong():
+    bench = following("pv battery genset load", {"pv": 40, "battery": -20}, battery={"initial_soc_pct": 20.2})
+    bench.set(pv=0, load=30).run(900)
+    assert bench["genset"].power_kw > 29 and not bench.plant.blackouts
+
+
+def test_a_planned_electrolyser_gives_way_when_the_sun_does_not_come():
+    planned = {"pv": 50, "electrolyser": 30}
+    bench = following("pv battery tank electrolyser genset load", planned, {"battery": 0.1, "tank": 2})
+    bench.set(pv=50).settles(pv=50, electrolyser=30)
+    bench.set(pv=0).settles(60, battery=20)
+    assert not bench["genset"].starts
+
+
+def test_a_planned_genset_stops_when_the_sun_does_come():
+    bench = following("pv battery genset load", {"genset": 50, "battery": -30})
+    bench.settles(60, genset=50, battery=-30)
+    bench.set(pv=100).settles(120, pv=60, battery=-40)
+
+
+def test_the_storm_reserve_is_kept_unless_load_would_be_shed():
+    keys = {"step": {"floor_pct": 50}, "grid": {"import_kw": 30}}
+    bench = following("battery grid load", {"battery": 20}, {"battery": 0.1}, **keys)
+    bench.settles(grid=20)
+    assert bench.reason("battery") == reasons.SAVING_FOR_STORM
+    bench.set(load=45).settles(grid=30, battery=15)
+
+
+def test_a_cheap_load_is_shed_to_keep_energy_for_a_dear_one():
+    keys = {"step": {"shed": ("load_2",)}, "load_2": {"unserved_cost_per_kwh": 0.5}}
+    bench = following("battery load load_2", {"battery": 10}, **keys)
+    bench.set(load=15, load_2=10).settles(battery=15, load_2=0)
+
+
+def test_the_guard_outranks_the_plan():
+    bench = following("battery grid load", {"battery": -400, "grid": 420})
+    bench["battery"].charge_cap_kw = 12
+    bench.settles(battery=-12, grid=32)
+    assert bench.reason("battery") == reasons.BMS_CHARGE
