@@ -2,24 +2,27 @@
 
 import asyncio
 import copy
+import gc
 import logging
 import time
-from collections.abc import Callable, Collection, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack, suppress
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from datetime import time as time_of_day
 from pathlib import Path
 
-from controller.dispatch import Alert
+from controller.dispatch import Alert, reasons
 from controller.dispatch.memory import TOLD_TO_RUN
 from controller.history import History
 from controller.history.state import lock_state_dir
 from controller.runtime import systemd
+from controller.runtime.clock import Now
 from controller.runtime.cycle import Cycle, Outcome
 from controller.runtime.jobs import Daily, Jobs
 from controller.runtime.keeper import Keeper
 from controller.runtime.narrator import Narrator
 from controller.runtime.record import Scribe
-from controller.runtime.wiring import linked_devices
+from controller.runtime.saved import resumed
+from controller.runtime.wiring import linked_devices, naming
 from controller.site import Site, load_site
 from drivers.device import Device
 from drivers.errors import InputError
@@ -31,6 +34,8 @@ Companion = Callable[["Service"], AbstractContextManager[object]]
 
 _POLL_SHARE, _LONGEST_POLL_S = 0.5, 2.0
 _SAVE_SHARE, _LONGEST_SAVE_S = 0.3, 1.0
+_LONGEST_HOLD_S = 2.0  # for a start or stop, while a slow card takes it
+_CYCLES_TO_LOSE = 3
 _FIRST_READ_S, _FIRST_READ_RUNNING_S = 3.0, 12.0
 _PARTING_S, _LAST_SEND_S = 2.5, 2.0
 _PRUNE_AT = time_of_day(2, 30)
@@ -59,7 +64,8 @@ class Service:
         self._wake = asyncio.Event()
         self._refused_site = ""
         self._completed_s: float | None = None
-        self._overruns = 0
+        self._overruns = self._lost_cycles = 0
+        self._held_until_s: dict[str, float] = {}
         self.jobs = Jobs()
         # Both are called on the control path, so they must only queue work or look something up.
         self.listeners: list[Callable[[Outcome], None]] = []
@@ -74,7 +80,7 @@ class Service:
             self.clock = self._keeper.clock
             self.cycle = Cycle(self.site, self._keeper.found, dry_run=self.dry_run)
             self._fleet = self._make_fleet(self.site, self._devices)
-            self._use_history(History(self.site, self.state_dir))
+            self._use_history(self._make_history(self.site))
             self.history.start()
             stack.callback(lambda: self.history.close(_LAST_SEND_S))
             self.jobs.start()
@@ -100,7 +106,7 @@ class Service:
         stopping.add_done_callback(lambda _: self._wake.set())
         try:
             async with self._settled:
-                await self._connect(self.site.units.keys(), stop)
+                await self.connect(stop)
             due_s = time.monotonic()
             while not stop.is_set():
                 async with self._turn:
@@ -119,17 +125,29 @@ class Service:
             async with self._settled:
                 await self._part()
 
+    async def connect(self, stop: asyncio.Event) -> None:
+        """Open the links, and square the saved timers with what the units show."""
+        with self._contained("a driver"):
+            await self._connect(self.site.units.keys(), stop)
+            self.cycle.memory = resumed(self.cycle.memory, self._fleet.readings(), self.clock.peek().clock_s)
+        # What exists by now stays, and a full collection of it would cost a large site a whole cycle.
+        gc.collect()
+        gc.freeze()
+
     async def run_cycle(self) -> None:
         """Read, decide, write and record, once."""
         began_s = time.monotonic()
-        await self._fleet.poll(min(_POLL_SHARE * self.site.control.interval_s, _LONGEST_POLL_S))
-        now = self.clock.tick()
-        problems = self._problems(now.clock_s)
-        outcome = self.cycle.step(now, self._fleet.readings(), self._fleet.writable(), problems)
+        with self._contained("a driver"):
+            await self._fleet.poll(min(_POLL_SHARE * self.site.control.interval_s, _LONGEST_POLL_S))
+        if (now := self.clock.tick()).stepped_s:
+            self.jobs.clock_stepped()
+        outcome = self._step(now)
         acknowledged = any(change == "acknowledged" for change, _ in outcome.alarm_changes)
         if outcome.events or outcome.alarm_changes or self._keeper.is_due(now.clock_s):
-            self._keeper.save(self.cycle.saved, now.clock_s, urgent=bool(outcome.events) or acknowledged)
-        await self._write(outcome)
+            with self._contained("saving the state"):
+                self._keeper.save(self.cycle.saved, now.clock_s, urgent=bool(outcome.events) or acknowledged)
+        with self._contained("a driver"):
+            await self._write(outcome)
 
         health = {
             "cycle_ms": 1000 * (time.monotonic() - began_s),
@@ -140,12 +158,11 @@ class Service:
             **self.history.counts(),
         }
         self.latest = outcome, {name: float(value) for name, value in health.items()}
-        self._scribe.write(*self.latest)
-        self._narrator.tell(outcome)
-        if now.stepped_s:
-            self.jobs.clock_stepped()
-        for listener in tuple(self.listeners):
-            listener(outcome)
+        with self._contained("recording"):
+            self._scribe.write(*self.latest)
+        for listener in (self._narrator.tell, *self.listeners):
+            with self._contained("reporting"):
+                listener(outcome)
 
     async def reload(self) -> None:
         """Take up the site file as it is now. A bad one is refused, and the old one stays."""
@@ -177,7 +194,7 @@ class Service:
     async def _take_up(self, site: Site, devices: list[Device]) -> None:
         rewired = devices != self._devices or site.control.interval_s != self.site.control.interval_s
         fleet = await asyncio.to_thread(self._make_fleet, site, devices) if rewired else None
-        history, former_history = await asyncio.to_thread(History, site, self.state_dir), self.history
+        history, former_history = await asyncio.to_thread(self._make_history, site), self.history
         await asyncio.to_thread(self._accompanied.close)
         async with self._turn:
             if fleet:
@@ -191,32 +208,62 @@ class Service:
         await asyncio.to_thread(self._accompany)
 
     async def _guarded_cycle(self) -> None:
-        try:
+        with self._contained("a cycle"):
             await self.run_cycle()
-        except Exception as error:
-            self.cycle.note_bug("a cycle", error, self.clock.peek().clock_s)
-        else:
             systemd.cycle_completed(self.site.control.interval_s, first=self._completed_s is None)
             self._completed_s = time.monotonic()
 
+    @contextmanager
+    def _contained(self, part: str) -> Iterator[None]:
+        """A bug in this part raises an alarm, and the other parts still have their turn."""
+        try:
+            yield
+        except Exception as error:
+            self.cycle.note_bug(part, error, self.clock.peek().clock_s)
+
+    def _step(self, now: Now) -> Outcome:
+        """Units hold their set-points through a few lost cycles. After that, nothing is taken as known."""
+        problems = self._problems(now.clock_s)
+        try:
+            outcome = self.cycle.step(now, self._fleet.readings(), self._fleet.writable(), problems)
+        except Exception as error:
+            self._lost_cycles += 1
+            if self._lost_cycles <= _CYCLES_TO_LOSE:
+                raise
+            self.cycle.note_bug("a cycle", error, now.clock_s)
+            return self.cycle.step(now, {}, self._fleet.writable(), problems)
+        self._lost_cycles = 0
+        return outcome
+
     async def _write(self, outcome: Outcome) -> None:
-        setpoints, protective = outcome.setpoints, outcome.protective
-        starting = {event.unit for event in outcome.events if event.data.get("phase") == "starting"}
-        if starting:  # a start is on disk before it is sent, so that a crash cannot cause a second one
-            others = {name: points for name, points in setpoints.items() if name not in starting}
+        """A start or stop is on disk before it is sent, so that a crash cannot undo it. No trip waits."""
+        setpoints, protective, now_s = outcome.setpoints, outcome.protective, time.monotonic()
+        for event in outcome.events:
+            if event.data.get("phase") in ("starting", "stopping"):
+                self._held_until_s[event.unit] = now_s + _LONGEST_HOLD_S
+        trips = {name for name in protective if outcome.decision.commands[name].reason != reasons.STOPPING}
+        if held := {name for name, until_s in self._held_until_s.items() if until_s > now_s} - trips:
+            others = {name: points for name, points in setpoints.items() if name not in held}
             self._fleet.write(others, protective=protective)
             wait_s = min(_SAVE_SHARE * self.site.control.interval_s, _LONGEST_SAVE_S)
-            await asyncio.to_thread(self._keeper.wait, wait_s)
+            done = await asyncio.to_thread(self._keeper.wait, wait_s)
+            if not done and self.site.control.interval_s < _LONGEST_HOLD_S:
+                return
+        self._held_until_s.clear()
         self._fleet.write(setpoints, protective=protective)
 
     def _problems(self, clock_s: float) -> list[Alert]:
         problems = [Alert("", code, message) for code, message in self.history.problems()]
-        if not any(alert.code == "history_unwritable" for alert in problems):  # one cause, one alarm
-            problems += self._keeper.problems(clock_s)
+        unwritable = any(alert.code == "history_unwritable" for alert in problems)
+        problems += self._keeper.problems(clock_s, disk_has_alarm=unwritable)
         if self._refused_site:
             problems.append(Alert("", "site_refused", self._refused_site))
-        problems += [alert for watcher in tuple(self.watchers) for alert in watcher()]
-        return problems + [Alert(*problem) for problem in self._fleet.problems()]
+        for watcher in tuple(self.watchers):
+            with self._contained("watching"):
+                problems += watcher()
+        with self._contained("a driver"):
+            problems += [Alert(*problem) for problem in self._fleet.problems()]
+        return problems
 
     async def _connect(self, names: Collection[str], stop: asyncio.Event | None = None) -> None:
         """Give these units a moment, so that nothing is stopped for want of a first reading."""
@@ -242,6 +289,7 @@ class Service:
 
     async def _leave_safe(self, names: Collection[str]) -> bool:
         commands = self.cycle.parting().commands
+        self._fleet.make_lasting(names)
         self._fleet.write({name: commands[name].setpoints for name in names}, protective=names)
         return await self._fleet.flush(_PARTING_S)
 
@@ -262,6 +310,10 @@ class Service:
     def _make_fleet(self, site: Site, devices: list[Device]) -> Fleet:
         interval_s = site.control.interval_s
         return Fleet(devices, interval_s=interval_s, read_only=self.dry_run, state_dir=self.state_dir)
+
+    def _make_history(self, site: Site) -> History:
+        with naming(self.path):
+            return History(site, self.state_dir)
 
     def _use_history(self, history: History) -> None:
         self.history, self._scribe = history, Scribe(history, self.site)
