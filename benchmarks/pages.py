@@ -90,7 +90,7 @@ def watch_memory(controller: psutil.Process, peaks_mb: Counter[str]) -> None:
 
 def measure(folder: Path, pages: int, seconds: float) -> tuple[list[Spell], Counter[int], Counter[str]]:
     """The spells, the pages' answers by status, and the peaks of memory."""
-    (modbus_port, mqtt_port), (web_port, _) = free_ports(), free_ports()
+    modbus_port, mqtt_port, web_port = free_ports(3)
     path = lay_out(folder, {8080: web_port, 15502: modbus_port, 11883: mqtt_port})
     path.write_text(path.read_text().replace('"load_following"', f'"predictive"\ninterval_s = {INTERVAL_S}'))
     plant = multiprocessing.get_context("spawn").Process(target=serve_plant, args=(path, mqtt_port))
@@ -101,6 +101,8 @@ def measure(folder: Path, pages: int, seconds: float) -> tuple[list[Spell], Coun
         Thread(target=watch_memory, args=(psutil.Process(controller.pid), peaks_mb), daemon=True).start()
         try:
             spells, answers = asyncio.run(take_turns(f"http://127.0.0.1:{web_port}/", pages, seconds))
+            if not plant.is_alive():
+                sys.exit("the plant failed, so the cycles had nothing to read")
         finally:
             controller.terminate()
             plant.kill()

@@ -7,6 +7,7 @@ import secrets
 import shutil
 import socket
 import tempfile
+from contextlib import ExitStack
 from pathlib import Path
 
 from controller.launch import control
@@ -30,7 +31,7 @@ async def show(web_port: int, duration_s: float | None) -> None:
     stop = stop_on_signals()
     if duration_s is not None:
         asyncio.get_running_loop().call_later(duration_s, stop.set)
-    modbus_port, mqtt_port = free_ports()
+    modbus_port, mqtt_port = free_ports(2)
     with tempfile.TemporaryDirectory(prefix="microgrid-demo-") as folder:
         path = lay_out(Path(folder), {8080: web_port, 15502: modbus_port, 11883: mqtt_port})
         state_dir = Path(folder, "state")
@@ -53,9 +54,10 @@ async def show(web_port: int, duration_s: float | None) -> None:
             await broker.close()
 
 
-def free_ports() -> tuple[int, int]:
-    with socket.create_server(("127.0.0.1", 0)) as one, socket.create_server(("127.0.0.1", 0)) as other:
-        return one.getsockname()[1], other.getsockname()[1]
+def free_ports(count: int) -> list[int]:
+    with ExitStack() as held:
+        listeners = [held.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
+        return [listener.getsockname()[1] for listener in listeners]
 
 
 def lay_out(folder: Path, ports: dict[int, int]) -> Path:
