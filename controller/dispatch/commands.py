@@ -85,7 +85,9 @@ def _machine(board: Board, machine: MachineLever) -> Command:
         return Command(_OFF, machine.reason, power_kw)
     reason = _steady_reason(board, machine)
     if phase is Phase.RUNNING and machine.duty and machine.asked_kw is None and reason != reasons.LAGGING:
-        at_least = power_kw <= machine.unit.min_kw or machine.duty == reasons.CHARGING
+        at_least = (
+            reason == reasons.MIN_LOAD or power_kw == machine.unit.min_kw or machine.duty == reasons.CHARGING
+        )
         reason = machine.duty if at_least else reason
     if machine.name == board.former:
         return Command({"run": 1.0}, reason, power_kw)

@@ -3,11 +3,12 @@
 from dataclasses import replace
 
 from controller.dispatch import duties, guard, machines, overrides, reasons, renewables, shedding
+from controller.dispatch.balance import balance
 from controller.dispatch.board import Board
 from controller.dispatch.commands import write_up
 from controller.dispatch.decision import Decision, Mode
 from controller.dispatch.demand import find_demand
-from controller.dispatch.ladder import MERIT_ORDER, Ladder, settle
+from controller.dispatch.ladder import MERIT_ORDER, settle
 from controller.dispatch.memory import MachineState, Memory, Phase
 from controller.dispatch.modes import find_supply
 from controller.dispatch.plan import Plan
@@ -46,16 +47,13 @@ def decide(
     # What does the strategy want, if machines started and stopped at once?
     ladder = strategy(site.control.strategy)(board, plan)
     duties.keep_spinning_reserve(board, ladder)
-    if board.hope_kw:
+    if board.live:
         renewables.try_electrolyser(board)
-    starved = board.live and any(
-        m.sign < 0 and not (m.on or m.bar) and m.state.phase is Phase.RUNNING for m in board.machines
-    )
 
     # What really runs, and how is the difference made up?
     states = machines.sequence(board)
     shedding.lift_shed_loads(board)
-    _balance(board, ladder)
+    balance(board, ladder)
     if board.live:
         loads, short_since_s = shedding.switch_loads(board, mode)
         cut = {name: (0.0, shedding.reason_for(board, name, mode)) for name in loads if loads[name].shed}
@@ -75,19 +73,8 @@ def decide(
         lags=lags,
         held_s=renewables.held_s(board) if board.live else memory.held_s,
         short_since_s=short_since_s,
-        next_trial_s=renewables.next_trial_s(board, starved),
+        next_trial_s=renewables.next_trial_s(board) if board.live else 0.0,
     )
-
-
-def _balance(board: Board, ladder: Ladder) -> None:
-    """First within every preference; then, if that is not enough, within the guard's limits alone."""
-    if board.short() or board.overflowing():
-        settle(board, ladder)
-        settle(board, MERIT_ORDER)
-    if board.short() or board.overflowing():
-        for lever in board.levers.values():
-            lever.relax()
-        settle(board, MERIT_ORDER)
 
 
 def _close_the_step(board: Board, states: dict[str, MachineState]) -> dict[str, tuple[float, str]]:

@@ -1,4 +1,12 @@
-"""The demand to plan for: metered loads, plus whatever else the meters' balance shows."""
+"""The demand to plan for: metered loads, plus whatever else the meters' balance shows.
+
+Meters are not read at one instant, so the balance jumps whenever something moves. Where every unit
+is metered, it holds only losses and the like, and its recent median is taken. Where one is not, its
+power is in the balance and must be followed closely.
+"""
+
+import math
+from statistics import median_low
 
 from controller.dispatch.board import Board
 from controller.dispatch.former import strain
@@ -7,6 +15,7 @@ from controller.dispatch.renewables import allowed_kw, is_held
 from controller.site.units import Converter
 
 _INTO_BUS = {"electrolyser": -1.0, "dump_load": -1.0, "load": -1.0}
+_MOST_BALANCES = 100
 _NO_POWER = ("hydrogen_tank", "weather", "converter")
 
 
@@ -31,19 +40,30 @@ def find_demand(board: Board) -> Demand | None:
         name for name, unit in site.units.items() if unit.kind not in _NO_POWER and name not in measured_kw
     )
     metered_kw = -sum(measured_kw.get(name, 0.0) for name in site.loads)
-    balance_kw = _balance_kw(board, measured_kw)
+    balance_kw, strained = _balance_kw(board, measured_kw), strain(board)
+    samples: tuple[Sample, ...] = ()
+    balances_kw: tuple[float, ...] = ()
     if balance_kw is not None:
-        samples = _with_sample(board, measured_kw, before.samples if unread == before.unread else ())
-        unmetered_kw = _believe(board, balance_kw, samples)
+        comparable = unread == before.unread
+        kept = min(2 * math.ceil(site.control.meter_lag_s / snapshot.step_s), _MOST_BALANCES)
+        earlier_kw = before.balances_kw if comparable and before.balances_kw else (balance_kw,) * kept
+        balances_kw = (*earlier_kw, balance_kw)[-kept - 1 :]
+        unmetered_kw = median_low(balances_kw)
+        if unread:
+            samples = _with_sample(board, measured_kw, before.samples if comparable else ())
+            unmetered_kw = _follow(before.unmetered_kw, balance_kw, unmetered_kw, _doubt_kw(board, samples))
+        if strained and strained == before.strain:  # it gets no benefit of the doubt
+            unmetered_kw = max(unmetered_kw, balance_kw) if strained > 0 else min(unmetered_kw, balance_kw)
     elif site.loads and unread.isdisjoint(site.loads) and unread.isdisjoint(site.renewables):
         # On an island too little supply is the greater risk, so there the last estimate stands.
-        kept = not board.on_grid and before.unread <= {board.former}
-        samples, unmetered_kw = (), before.unmetered_kw if kept else 0.0
+        stands = not board.on_grid and before.unread <= {board.former}
+        unmetered_kw = before.unmetered_kw if stands else 0.0
     else:
         board.ac.net_kw -= before.total_kw
         return None
     _place(board, measured_kw, unmetered_kw)
-    return Demand(unmetered_kw, metered_kw + unmetered_kw, unread, samples, dict(board.demand_kw))
+    total_kw = metered_kw + unmetered_kw
+    return Demand(unmetered_kw, total_kw, unread, balances_kw, samples, strained, dict(board.demand_kw))
 
 
 def _balance_kw(board: Board, measured_kw: dict[str, float]) -> float | None:
@@ -79,19 +99,12 @@ def _with_sample(
             for name in steered
         ),
         curtailing=any(is_held(board, name) for name in site.renewables),
-        strain=strain(board),
-        unmetered_kw=board.memory.demand.unmetered_kw,
     )
     return (*(old for old in earlier if 0 < now_s - old.clock_s <= site.control.meter_lag_s), sample)
 
 
-def _believe(board: Board, balance_kw: float, samples: tuple[Sample, ...]) -> float:
-    """Move the estimate only as far as lag cannot explain.
-
-    Meters are not read at one instant. While the steered units are steady that does not matter,
-    and a real change is followed at once. While they move, the balance may be off by as much as
-    they have moved or are about to, so no sample is corrected for twice.
-    """
+def _doubt_kw(board: Board, samples: tuple[Sample, ...]) -> tuple[float, float]:
+    """How far the balance may be off: by as much as the steered units have just moved, or are about to."""
     first, now = samples[0], samples[-1]
     steered_kw = [sample.steered_kw for sample in samples]
     steered_kw.append(first.steered_kw + now.asked_kw - first.asked_kw)
@@ -100,13 +113,14 @@ def _believe(board: Board, balance_kw: float, samples: tuple[Sample, ...]) -> fl
         renewable_kw = [*(sample.renewable_kw for sample in samples), allowed_kw(board)]
         low_kw += min(renewable_kw) - now.renewable_kw
         high_kw += max(renewable_kw) - now.renewable_kw
-    if now.strain and len(samples) > 1 and samples[-2].strain == now.strain:
-        # A former that stays beyond its limit gets no benefit of the doubt.
-        low_kw, high_kw = (0.0, high_kw) if now.strain > 0 else (low_kw, 0.0)
-    before_kw = now.unmetered_kw
-    if abs(balance_kw - first.unmetered_kw) < abs(before_kw - first.unmetered_kw) / 4:
+    return low_kw, high_kw
+
+
+def _follow(before_kw: float, balance_kw: float, usual_kw: float, doubt_kw: tuple[float, float]) -> float:
+    """Move only as far as lag cannot explain: a step is followed at once, and never corrected for twice."""
+    if abs(balance_kw - usual_kw) < abs(before_kw - usual_kw) / 4:
         return balance_kw  # it is back where it was: the change was only a reading that came late
-    return max(balance_kw + low_kw, min(before_kw, balance_kw + high_kw))
+    return max(balance_kw + doubt_kw[0], min(before_kw, balance_kw + doubt_kw[1]))
 
 
 def _place(board: Board, measured_kw: dict[str, float], unmetered_kw: float) -> None:

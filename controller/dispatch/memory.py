@@ -67,8 +67,6 @@ class Sample:
     renewable_kw: float
     asked_kw: float
     curtailing: bool
-    strain: int  # of the former
-    unmetered_kw: float  # the estimate that stood when it was taken
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,7 +76,9 @@ class Demand:
     unmetered_kw: float = 0.0
     total_kw: float = 0.0
     unread: frozenset[str] = frozenset()
+    balances_kw: tuple[float, ...] = ()
     samples: tuple[Sample, ...] = ()
+    strain: int = 0  # of the former
     last_live_kw: Mapping[str, float] = field(default_factory=dict)  # each load, a cycle ago
 
 

@@ -38,6 +38,7 @@ TOO_HOT = "too hot"
 NO_FUEL = "out of fuel"
 INTERLOCK = "waiting for the other side of its tank to stop"
 LAGGING = "it gives less than it is asked for"
+BACKING_OFF = "backing off to keep the island up"
 NO_SUPPLY = "the site cannot carry its minimum load"
 NO_ROOM = "nothing can take its minimum load"
 

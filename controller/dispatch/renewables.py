@@ -8,6 +8,7 @@ from controller.dispatch import reasons
 from controller.dispatch.board import Board
 from controller.dispatch.former import bearable_kw, strain
 from controller.dispatch.lever import TINY_KW, Lever
+from controller.dispatch.memory import Phase
 
 _AT_LIMIT = 0.02  # of the rating: how closely an inverter keeps to its limit
 _PROBE = 0.03  # of the rating: how far a favoured source's limit leads it, to show if it has more
@@ -81,25 +82,31 @@ def _available_kw(board: Board, name: str) -> float | None:
 
 def try_electrolyser(board: Board) -> None:
     """Only starting an electrolyser shows whether a hidden surplus would carry it."""
-    takers = [machine for machine in board.machines if machine.sign < 0]
-    if any(machine.on and machine.sign > 0 for machine in board.machines):
+    hiding = any(board.snapshot.value(name, "available_kw") is None for name in board.memory.held_s)
+    if not (board.hope_kw or hiding) or any(machine.on for machine in board.backups):
         return
+    takers = [machine for machine in board.machines if machine.sign < 0]
+    nearer = [*board.group("battery"), *takers]
     slack_kw = _AT_LIMIT * sum(unit.rated_kw for unit in board.site.renewables.values())
     slack_kw += sum(board.snapshot.value(m.name, "power_kw") or 0.0 for m in board.backups)  # about to stop
-    nearer = [*board.group("battery"), *takers]
-    if board.spare_kw(board.ac, nearer, up=False) > slack_kw + sum(max(b.kw, 0.0) for b in nearer):
-        return  # the limit is about to lift anyway
+    # While others still have room, the limit is about to lift anyway.
+    filled = board.spare_kw(board.ac, nearer, up=False) <= slack_kw + sum(max(b.kw, 0.0) for b in nearer)
     for machine in takers:
-        if not (machine.on or machine.bar) and board.hope_kw > machine.unit.min_kw:
+        # A trial that is being confirmed is not dropped because the limit has just moved a little.
+        confirming = machine.state.phase is Phase.OFF and machine.state.contrary_since_s is not None
+        if not (machine.on or machine.bar) and (
+            confirming or (filled and board.hope_kw > machine.unit.min_kw)
+        ):
             machine.switch_on(reasons.TRIAL)
             return
 
 
-def next_trial_s(board: Board, starved: bool) -> float:
+def next_trial_s(board: Board) -> float:
     """After a trial that found too little, the next waits, unless the source comes free meanwhile."""
-    if starved:
-        return board.snapshot.clock_s + _TRIAL_REST_S
     now_s, memory = board.snapshot.clock_s, board.memory
+    for machine in board.machines:
+        if machine.sign < 0 and machine.state.stopped_s == now_s and machine.bar in ("", reasons.NO_SUPPLY):
+            return now_s + _TRIAL_REST_S
     if memory.next_trial_s <= now_s:
         return 0.0
     settled = now_s - (memory.next_trial_s - _TRIAL_REST_S) > 2 * board.site.control.meter_lag_s

@@ -10,14 +10,14 @@ from controller.dispatch.lever import Lever, MachineLever
 from controller.dispatch.memory import Lag, Phase
 
 _TOLERANCE = 0.03  # of the rating
-_PATIENCE_S, _STRAINED_PATIENCE_S = 10.0, 1.9
+_PATIENCE_S = {0: 10.0, -1: 3.9, 1: 1.9}  # by the strain on the former
 _FORGET_S = 300.0
 
 
 def allow_for_lag(board: Board) -> dict[str, Lag]:
     """Narrow the lever of each unit that has fallen short for a while, and give what to remember."""
     lags = {}
-    patience_s = _STRAINED_PATIENCE_S if strain(board) else _PATIENCE_S
+    patience_s = _PATIENCE_S[strain(board)]
     for lever in board.group("battery", "dump_load", "electrolyser", "fuel_cell", "genset"):
         running = not isinstance(lever, MachineLever) or lever.state.phase is Phase.RUNNING
         steered = lever.name not in board.snapshot.deaf and lever.name != board.former
@@ -54,7 +54,9 @@ def _watch(board: Board, name: str, patience_s: float) -> Lag | None:
     if abs(asked_kw) - given_kw > tolerance_kw:
         cap_kw = None if lag is None or lag.cap_kw is None else max(lag.cap_kw, given_kw)
         if lag is None or lag.short_since_s is None or given_kw > lag.from_kw + tolerance_kw:
-            return Lag(negative, now_s, given_kw, now_s, cap_kw)  # it may only be on its way
+            # It may only be on its way. If it has passed its cap, it has recovered.
+            recovered = lag and lag.cap_kw is not None and given_kw > lag.cap_kw + tolerance_kw
+            return Lag(negative, now_s, given_kw, now_s, None if recovered else cap_kw)
         if now_s - lag.short_since_s >= patience_s:
             cap_kw = given_kw
         return Lag(negative, lag.short_since_s, lag.from_kw, now_s, cap_kw)

@@ -1,11 +1,12 @@
 """Catches a grid meter that is wired the wrong way round, before regulation runs away on it.
 
-With a sound meter, import falls when the site's own supply rises. If instead the two rise
-together, the meter is set aside. That sends the batteries to their fallback, and how the meter
-answers this known move settles the matter. The sign is never flipped silently.
+With a sound meter, import falls when the batteries give more. If instead the two rise together,
+the meter is set aside. That sends the batteries to their fallback, and how the meter answers this
+known move settles the matter. The sign is never flipped silently.
 """
 
 from collections import deque
+from typing import NamedTuple
 
 from controller.dispatch import Alert
 from controller.runtime.screening import Readings
@@ -18,22 +19,32 @@ _LIKENESS = 0.25
 _ACQUITTED_S = 600.0
 
 
+class _Flows(NamedTuple):
+    import_kw: float
+    others_kw: float
+    batteries_kw: float
+
+
 def others_kw(site: Site, readings: Readings, former: str) -> float:
     """Supply less demand, by every meter but the former's."""
-    net_kw = 0.0
-    for name, unit in site.units.items():
-        reading = readings[name].get("power_kw")
-        if reading and reading.value is not None and name != former and unit.kind != "converter":
-            net_kw += -reading.value if unit.kind in _CONSUMERS else reading.value
-    return net_kw
+    return sum(
+        _power_kw(readings, name) * (-1 if unit.kind in _CONSUMERS else 1)
+        for name, unit in site.units.items()
+        if name != former and unit.kind != "converter"
+    )
+
+
+def _power_kw(readings: Readings, name: str) -> float:
+    reading = readings[name].get("power_kw")
+    return 0.0 if reading is None or reading.value is None else reading.value
 
 
 class PolarityWatch:
     def __init__(self, site: Site) -> None:
         self._site = site
         self._rated_kw = sum(site.rating_kw(name) or 0.0 for name in site.batteries)
-        self._seen: deque[tuple[float, float]] = deque(maxlen=2)  # own supply and import, at each move
-        self._suspect: tuple[float, float] | None = None
+        self._seen: deque[_Flows] = deque(maxlen=2)  # at each move in the wrong way
+        self._suspect: _Flows | None = None
         self._verdict_at_s = self._watch_from_s = 0.0
         self._reversed = False
 
@@ -44,14 +55,17 @@ class PolarityWatch:
             if reading is None or not self._rated_kw:
                 break
             if reading.value is not None and not self._reversed:
-                self._judge((others_kw(self._site, readings, name), reading.value), clock_s)
+                batteries_kw = sum(_power_kw(readings, battery) for battery in self._site.batteries)
+                self._judge(
+                    _Flows(reading.value, others_kw(self._site, readings, name), batteries_kw), clock_s
+                )
             if self._reversed or self._suspect:
                 readings[name]["power_kw"] = Reading(None, reading.age_s, Quality.REJECTED)
                 message = 'its meter answers the wrong way; check it, or give its link invert = ["power_kw"]'
                 return [Alert(name, "reversed_meter", message)]
         return []
 
-    def _judge(self, now: tuple[float, float], clock_s: float) -> None:
+    def _judge(self, now: _Flows, clock_s: float) -> None:
         if self._suspect:
             if clock_s >= self._verdict_at_s:
                 self._reversed = self._wrong_way(self._suspect, now, _STEP)
@@ -61,15 +75,17 @@ class PolarityWatch:
         if seen and self._wrong_way(seen[-1], now, _STEP):
             if clock_s >= self._watch_from_s and (len(seen) == 2 or self._wrong_way(seen[-1], now, _LEAP)):
                 control = self._site.control
-                self._suspect, self._verdict_at_s = (
-                    now,
-                    clock_s + control.meter_lag_s + 4 * control.interval_s,
-                )
+                self._suspect = now
+                self._verdict_at_s = clock_s + control.meter_lag_s + 4 * control.interval_s
             seen.append(now)
         elif not seen or max(abs(a - b) for a, b in zip(seen[-1], now, strict=True)) > _STEP * self._rated_kw:
             seen.clear()
             seen.append(now)
 
-    def _wrong_way(self, before: tuple[float, float], now: tuple[float, float], least: float) -> bool:
-        own_kw, import_kw = now[0] - before[0], now[1] - before[1]
-        return abs(own_kw) > least * self._rated_kw and abs(import_kw - own_kw) < _LIKENESS * abs(own_kw)
+    def _wrong_way(self, before: _Flows, now: _Flows, least: float) -> bool:
+        """Whether the batteries alone moved, and the meter moved with them."""
+        moved_kw = now.batteries_kw - before.batteries_kw
+        alike_kw = (now.import_kw - before.import_kw, now.others_kw - before.others_kw)
+        return abs(moved_kw) > least * self._rated_kw and all(
+            abs(kw - moved_kw) < _LIKENESS * abs(moved_kw) for kw in alike_kw
+        )

@@ -38,7 +38,11 @@ def random_site(dice: Random, *, two_buses: bool = False) -> tuple[Site, float]:
     if two_buses:
         for name in units.keys() & {"pv", "battery", "electrolyser", "fuel_cell", "dump"}:
             units[name]["bus"] = "dc"
-        units["converter"] = {"kind": "converter", "rated_kw": size_kw * dice.uniform(0.6, 2), "efficiency": 0.95}
+        units["converter"] = {
+            "kind": "converter",
+            "rated_kw": size_kw * dice.uniform(0.6, 2),
+            "efficiency": 0.95,
+        }
     control = {
         "strategy": dice.choice(get_args(StrategyName)),
         "reserve_kw": dice.choice((0, 0, size_kw / 4)),

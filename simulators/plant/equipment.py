@@ -170,6 +170,8 @@ class Machine(Equipment):
                 _UNSTEERED_LOAD * rated_kw if setpoint_kw is None else max(0.0, min(setpoint_kw, rated_kw))
             )
             reach_kw = (self.unit.ramp_kw_per_s or _MACHINE_RAMP_PER_S * rated_kw) * real_s
+            if target_kw < self.power_kw:  # shedding load is quick, whatever is good for the machine
+                reach_kw = max(reach_kw, _RAMP_PER_S * rated_kw * real_s)
             self.power_kw = _towards(self.power_kw, target_kw, reach_kw)
 
     def _able(self) -> bool:

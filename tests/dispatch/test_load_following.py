@@ -8,14 +8,14 @@ from tests.rigs import Bench
 HYDROGEN = "pv battery tank electrolyser fuel_cell genset load"
 
 
-@pytest.fixture(params=["rich", "sparse", "sparse and late", "unmetered load"])
+@pytest.fixture(params=["rich", "sparse", "sparse and late", "unmetered load", "unmetered load and late"])
 def equipment(request):
     def build(names, **changes):
         bench = Bench(names, sparse=request.param != "rich", **changes)
-        if request.param == "sparse and late":
+        if "late" in request.param:
             for name in {"pv", "fuel_cell", "electrolyser"} & bench.links.keys():
-                bench.links[name].lag_cycles = 2
-        if request.param == "unmetered load":
+                bench.links[name].lag_cycles = 1 if "unmetered" in request.param else 2
+        if "unmetered" in request.param:
             bench.links["load"].reads, bench.links["load"].writes = [], frozenset()
         return bench
 

@@ -99,6 +99,21 @@ def test_warm_up_ramp_and_cool_down_are_kept():
     assert max(abs(b - a) for a, b in pairwise(loaded_kw)) == pytest.approx(2)
 
 
+def test_an_electrolyser_drops_faster_than_its_ramp_before_a_load_is_shed():
+    bench = Bench("pv battery tank electrolyser load", electrolyser={"ramp_kw_per_s": 1}).set(pv=120, load=30)
+    bench.settles(within_s=60, pv=100, battery=-40, electrolyser=30)
+    bench.set(pv=0).settles(battery=30)
+    assert all(powers["load"] for powers in bench.powers)
+
+
+def test_a_backup_goes_below_its_minimum_load_before_it_trips_the_former():
+    bench = Bench("battery genset load", battery=EMPTY, genset={"min_run_s": 600}).set(load=4)
+    bench.settles(genset=10, battery=-6)
+    bench["battery"].charge_cap_kw = 0
+    bench.settles(genset=4)
+    assert (bench.plant.blackouts, bench.reason("genset")) == (0, reasons.BACKING_OFF)
+
+
 def test_a_run_that_never_reaches_its_stop_level_ends_with_an_alarm():
     rule = {"start_soc_pct": 50, "stop_soc_pct": 89, "max_run_s": 300}
     bench = Bench("battery genset load", genset=rule)

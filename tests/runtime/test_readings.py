@@ -133,10 +133,10 @@ def test_a_frozen_grid_meter_is_not_chased():
     bench = Bench("pv battery grid load", grid={"export_kw": 200})
     bench.settles(battery=20)
     bench.links["grid"].frozen = True
-    bench.set(pv=50).settles(pv=50, battery=-30)
+    bench.set(pv=90).settles(pv=90, battery=-40, grid=-30)
     assert bench.alarms == {("grid", "frozen_meter")}
     bench.links["grid"].frozen = False
-    bench.settles(pv=50, battery=-30)
+    bench.settles(pv=90, battery=-40, grid=-30)
     assert not bench.alarms
 
 
