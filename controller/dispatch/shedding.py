@@ -17,6 +17,7 @@ _LEAST_TOLERANCE_KW = 0.1
 _RELAY_S = 1.9  # for a switched load to show in the meters
 _SHORT_LIFE_S = 120.0  # a load that is shed again this soon waits longer the next time
 _LONGEST_WAIT_S = 900.0
+_TRIAL_SHARE = 0.25
 _GIVERS = ("renewable", "battery", "grid", "fuel_cell", "genset", "dump_load", "electrolyser")
 
 
@@ -179,7 +180,9 @@ def _restore_one(board: Board, states: dict[str, LoadState], kept_off: set[str])
         wait_s = max(state.wait_s, board.site.loads[name].min_off_s)
         if not state.shed or name in kept_off or now_s - (state.since_s or 0.0) < wait_s:
             continue
-        demand_kw = board.demand_kw[name]
+        # What it drew long ago says little of now, and only connecting it can show more.
+        outdated = now_s - (state.since_s or 0.0) >= _LONGEST_WAIT_S
+        demand_kw = board.demand_kw[name] * (_TRIAL_SHARE if outdated else 1.0)
         if board.spare_kw(bus, board.group(*_GIVERS), up=True) - board.gap_kw(bus) >= demand_kw:
             bus.net_kw -= demand_kw
             states[name] = LoadState(False, now_s, state.last_kw, state.wait_s)

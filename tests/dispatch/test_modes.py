@@ -78,6 +78,15 @@ def test_a_load_that_ignores_its_relay_does_not_bring_the_island_down():
     assert bench.plant.blackouts == 0
 
 
+def test_a_load_shed_at_its_peak_is_tried_again_when_that_is_long_ago():
+    bench = Bench(VILLAGE, **RANKED).set(load_1=30, load_2=10, load_3=10)
+    bench.run(1000)
+    assert [round(powers["load_1"]) for powers in bench.powers].count(30) == 2, "at the start, and one trial"
+    bench.set(load_1=5)
+    bench.settles(within_s=900, battery=25)
+    assert bench.plant.blackouts == 0
+
+
 def test_a_just_restored_load_is_shed_last():
     loads = RANKED | {"load_1": {"unserved_cost_per_kwh": 1, "min_run_s": 600}}
     bench = Bench(VILLAGE, **loads).set(load_1=12, load_2=12, load_3=12)
