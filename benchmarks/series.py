@@ -1,8 +1,8 @@
 """The time and memory that a series takes, against its length: python -m benchmarks.series
 
 Each figure comes from a fresh process, and leaves out what that takes before it opens the series. Time
-is processor time, the best of three for reading. The baseline is `csv.reader` with `float` on every
-cell, checking nothing.
+is processor time; for the short file it is the mean of ten runs, so that both meet as much of the
+machine's other work. The baseline is `csv.reader` with `float` on every cell, checking nothing.
 """
 
 import csv
@@ -57,17 +57,14 @@ def memory_mb(field):
     return int(re.search(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e6
 
 
-def measure(job, path):
+def measure(job, path, runs):
     site = make_site("pv wind battery genset grid load")
     before_mb, began_s = memory_mb("VmRSS"), time.process_time()
     job(path, site)
-    return time.process_time() - began_s, memory_mb("VmHWM") - before_mb
-
-
-def best_of(runs, pool, job, paths):
-    """The lengths take turns, so that whatever else the machine does falls on both."""
-    rounds = [[pool.apply(measure, (job, path)) for path in paths] for _ in range(runs)]
-    return [min(costs) for costs in zip(*rounds, strict=True)]
+    peak_mb = memory_mb("VmHWM") - before_mb
+    for _ in range(runs - 1):
+        job(path, site)
+    return (time.process_time() - began_s) / runs, peak_mb
 
 
 def main():
@@ -80,8 +77,8 @@ def main():
             write_series(path, rows)
         with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
             for name, job in jobs.items():
-                runs = 1 if job is whole_backtest else 3
-                (short_s, short_mb), (long_s, long_mb) = best_of(runs, pool, job, paths.values())
+                short_s, short_mb = pool.apply(measure, (job, paths[YEAR // 10], 10))
+                long_s, long_mb = pool.apply(measure, (job, paths[YEAR], 1))
                 costs = f"{short_s:.2f} s, {short_mb:.0f} MB | {long_s:.2f} s, {long_mb:.0f} MB"
                 print(f"| {name} | {costs} | {long_s / short_s:.1f} | {long_mb / short_mb:.1f} |", flush=True)
         print(f"\nThe longer file has {paths[YEAR].stat().st_size / 1e6:.0f} MB.")

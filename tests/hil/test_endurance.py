@@ -20,7 +20,7 @@ from tests.runtime.rig import patient_site
 SEED = int(os.environ.get("SEED", "1"))
 KILLS = 50
 MAY_LOSE_S = 10
-MIN_RUN_S, MIN_OFF_S = 10, 9
+MIN_RUN_S = MIN_OFF_S = 8
 SLACK_S = 3  # between a decision and its arrival, on a loaded machine
 GENSET = {"start_soc_pct": 30, "stop_soc_pct": 31, "min_run_s": MIN_RUN_S, "min_off_s": MIN_OFF_S}
 
@@ -90,7 +90,7 @@ class Ordeal:
         assert status == (-number if number == signal.SIGKILL else 0), self.controller.log
         if (state := self.saved()) and state["phase"] in ("running", "off"):
             timer = "started_s" if state["phase"] == "running" else "stopped_s"
-            self.timers[timer, tuple(state["recent_starts_s"])].add(state[timer])
+            self.timers[timer, len(self.panel.switched_s)].add(state[timer])
 
     def saved(self):
         path = self.controller.state_dir / "state.json"
@@ -110,8 +110,14 @@ class Ordeal:
 
     def die_old(self):
         self.come_back()
-        until_s = self.lives[-1].cycles_s[0] + MAY_LOSE_S + self.random.uniform(3, 6)
+        until_s = time.time() + MAY_LOSE_S + self.random.uniform(3, 6)
         self.controller.until(lambda: self.lives[-1].cycles_s[-1] > until_s, "a long life")
+
+    def die_old_with_influxdb_away(self):
+        """Its age counts from the alarm, since any event puts all before it on disk."""
+        self.come_back()
+        self.controller.until(lambda: ("", "influxdb_unreachable") in self.controller.alarms, "the alarm")
+        self.die_old()
 
     def die_old_as_the_servers_restart(self):
         self.come_back()
@@ -149,7 +155,7 @@ class Ordeal:
                 yield self.die_old_as_the_servers_restart
 
     def run(self, world):
-        self.live(self.die_old)  # with nothing to do, and InfluxDB yet to start
+        self.live(self.die_old_with_influxdb_away)
         world["battery"].soc_pct = 29
         for ending in self.endings():
             if self.random.random() < 0.2:

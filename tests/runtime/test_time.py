@@ -9,7 +9,9 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
+from benchmarks import month
 from controller.history import Archive
+from controller.launch import COMPANIONS
 from controller.runtime.clock import Anchor, Clock
 from controller.runtime.jobs import Daily, Every
 from tests.runtime.rig import Clocks, Gateway, patient_site, until
@@ -111,3 +113,26 @@ def test_a_boot_in_1970_and_steps_both_ways_disturb_no_cycle_timer_or_job(tmp_pa
     assert not archive.events(0, TODAY_S - 3600)
     steps_s = [event.data["stepped_s"] for event in archive.events(0, 2 * TODAY_S, "clock")]
     assert steps_s == pytest.approx([TODAY_S, -3600], abs=lasted_s + 6)
+
+
+def test_plans_wait_for_a_valid_clock_and_each_step_brings_a_new_one(tmp_path):
+    tables = {"planning": {"tariff": month.TARIFF, "time_limit_s": 300}}
+    control = {"strategy": "predictive", "interval_s": 300}
+    path, made_s = patient_site(tmp_path, "battery grid load", tables=tables, control=control), []
+
+    async def live(clocks):
+        clocks.set_wall(5)
+        gateway = Gateway(path, clocks, COMPANIONS)
+        service = gateway.make_service()
+        service.jobs = month.Driven()
+        async with gateway.plugged_in(), gateway.started(service):
+            for time_s in (5, TODAY_S, TODAY_S - 3600):
+                clocks.set_wall(time_s - 300)
+                await gateway.cycles()
+                await service.jobs.run("feeds")
+                await service.jobs.run("plan")
+                made_s.append(service.cycle.plan and service.cycle.plan.made_s)
+
+    with Clocks() as clocks, month.solving_one_in(1000):
+        asyncio.run(live(clocks))
+    assert made_s == pytest.approx([None, TODAY_S, TODAY_S - 3600], abs=60)
