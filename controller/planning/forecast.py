@@ -94,14 +94,14 @@ class Forecaster:
         errors[np.isnan(errors)] = 0.0
         ratio = (expected - low + 0.01) / (forecast - low + 0.01)
         above = np.maximum(expected - low + errors * np.where(errors < 0, ratio, np.sqrt(ratio)), 0.0)
-        above = above**_WIDER
+        above **= 1.0 if self._kind == "pv" else _WIDER  # no day is brighter than a clear one
         above *= (expected - low) / np.maximum(above.mean(axis=0), 1e-9)
         return np.asarray(np.minimum(above + low, high))
 
     def _shape_of(self, usual: Floats, expected: Floats) -> Floats:
         """What a departure scales with: cloud takes a share of the sun, and ice a share of the wind."""
         if self._kind == "wind":
-            return 4 * np.maximum(expected, 0.0) + 0.2
+            return np.asarray(4 * np.maximum(expected, 0.0) + 0.2)
         if self._kind != "pv":
             return np.ones(len(usual))
         return np.maximum(usual, 0.0) / max(float(self._day.max()), 0.01)

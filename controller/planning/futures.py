@@ -29,7 +29,7 @@ _RANKING_H = 48.0
 _EXPECTED_CHANCE = 0.05
 # Two more futures are worse than the history may yet have shown. In a drought, sources fail for
 # weeks while demand is high. In a shock, they fail at once as demand surges.
-_DROUGHT_CHANCE, _DROUGHT_ONSET_H, _DROUGHT_LONGER_H = 0.04, 12.0, 21 * 24.0
+_DROUGHT_CHANCE, _DROUGHT_ONSET_H, _DROUGHT_LONGER_H = 0.04, 20.0, 21 * 24.0
 _DROUGHT_SHARES = {"load": 1.3, "pv": 0.5, "wind": 0.0, "hydro": 0.3}
 _SHOCK_CHANCE, _SHOCK_H, _SHOCK_SUPPLY = 0.03, 12, 0.15
 

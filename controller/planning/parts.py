@@ -1,5 +1,6 @@
 """What each kind of unit adds to the programme."""
 
+from datetime import datetime
 from math import inf
 
 import numpy as np
@@ -92,6 +93,17 @@ def rates(unit: AnyMachine) -> tuple[float, float, float, float]:
             return 0, 0, 0, -1 / unit.kwh_per_kg
 
 
+def noise_price(model: Model, unit: AnyMachine) -> Floats:
+    """By step, what is added to each kWh so that a backup's quiet hours are planned around."""
+    hours, starts_s = getattr(unit, "quiet_hours", None), model.outlook.edges_s[:-1]
+    if hours is None:
+        return np.zeros(len(starts_s))
+    start, end = hours
+    times = [f"{datetime.fromtimestamp(start_s, model.site.site.zone):%H:%M}" for start_s in starts_s]
+    quiet = [start <= now < end if start <= end else not end <= now < start for now in times]
+    return np.where(quiet, model.terms.wish_price, 0.0)
+
+
 def _machine(model: Model, name: str, unit: AnyMachine) -> None:
     programme, path, bus = model.programme, model.path, model.bus_of(name)
     per_h, per_kwh, kg_per_h, kg_per_kwh = rates(unit)
@@ -99,9 +111,10 @@ def _machine(model: Model, name: str, unit: AnyMachine) -> None:
     spread = (per_h + unit.start_cost * model.terms.starts_per_h) / unit.rated_kw
     resting = model.outlook.edges_s[:-1] < model.state.time_s + (0.0 if now.running else now.held_s)
     most_kw = model.outlook.by_node(np.where(resting, 0.0, unit.rated_kw))
-    free = model.power(bus, sign, per_kwh + spread + (sign > 0) * 4 * model.nudge, most_kw)
+    price = model.outlook.by_node(per_kwh + noise_price(model, unit))
+    free = model.power(bus, sign, price + spread + (sign > 0) * 4 * model.nudge, most_kw)
     on = programme.columns(len(path), per_h * (hours * model.weights)[path], 0.0, 0.0)
-    settled = programme.columns(len(path), per_kwh * (hours * model.weights)[path], 0.0, 0.0)
+    settled = programme.columns(len(path), (price * hours * model.weights)[path], 0.0, 0.0)
     programme.add(model.buses[bus][path], settled, sign)
     if not isinstance(unit, units.Genset):
         tank = model.stores[unit.tank].rows

@@ -67,7 +67,7 @@ class Past:
         self._site, self._archive = site, archive
         self._count = int(HISTORY_DAYS * DAY_S / QUARTER_S)
         self._columns: dict[str, Floats] = {}
-        self._end_s = 0.0
+        self._end_s, self._first_s = 0.0, np.inf
         self._full_s: dict[str, float] = {}
 
     def catch_up(self, now_s: float) -> None:
@@ -77,22 +77,22 @@ class Past:
         new = self._count if end_s < self._end_s else min(int((end_s - self._end_s) / QUARTER_S), self._count)
         start_s = end_s - min(new + 1, self._count) * QUARTER_S
         self._end_s = end_s
+        self._full_s = {name: min(full_s, now_s) for name, full_s in self._full_s.items()}  # clocks step back
         for name, column in self._columns.items():
             self._columns[name] = np.append(column[new:], np.full(new, np.nan))
         for means in self._archive.means(start_s, end_s, QUARTER_S):
             self._take_in(means)
 
     def note_levels(self, time_s: float, soc_pct: Mapping[str, float | None]) -> None:
+        self._first_s = min(self._first_s, time_s)
         for name, battery in self._site.batteries.items():
-            full = (soc_pct.get(name) or 0.0) >= battery.max_soc_pct - NEAR_PCT
-            if full or self._full_s.get(name, np.inf) > time_s + DAY_S:  # counted from when it is first seen
-                self._full_s[name] = (
-                    max(time_s, self._full_s[name]) if full and name in self._full_s else time_s
-                )
+            if (soc_pct.get(name) or 0.0) >= battery.max_soc_pct - NEAR_PCT:
+                self._full_s[name] = max(time_s, self._full_s.get(name, time_s))
 
     @property
     def last_full_s(self) -> float | None:
-        return min(self._full_s.values(), default=None)
+        """A battery that has never been seen full counts from the start of the history."""
+        return min((self._full_s.get(name, self._first_s) for name in self._site.batteries), default=None)
 
     def tracks(self) -> dict[str, Track]:
         start_s, tracks = self._end_s - self._count * QUARTER_S, {}

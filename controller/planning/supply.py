@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from controller.models.arrays import Floats
 from controller.planning.grid import grid_limits_kw, grid_prices
 from controller.planning.model import Model
-from controller.planning.parts import rates
+from controller.planning.parts import noise_price, rates
 from controller.site.units import Genset
 
 _MOST_SETS = 8  # of gensets; beyond this they are taken in order of merit
@@ -74,7 +74,8 @@ def supply_curves(model: Model, sets: NDArray[np.bool_], most_kw: Floats, steps:
         unit, on = site.machines[name], sets[None, :, index, None]
         per_h, per_kwh, kg_per_h, kg_per_kwh = rates(unit)
         worth = 0.0 if isinstance(unit, Genset) else model.worth(unit.tank)[:, :steps].T[:, None, :]
-        price, top_kw = per_kwh + kg_per_kwh * worth, np.maximum(most_kw[:, index, None, None], unit.min_kw)
+        price = per_kwh + kg_per_kwh * worth + noise_price(model, unit)[:steps, None, None]
+        top_kw = np.maximum(most_kw[:, index, None, None], unit.min_kw)
         start_kw = top_kw if unit.kind == "electrolyser" else unit.min_kw
         sign = -1.0 if unit.kind == "electrolyser" else 1.0
         least_kw += on * sign * start_kw

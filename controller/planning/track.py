@@ -74,7 +74,7 @@ def plan_edges_s(now_s: float, first_end_s: float, step_s: float, ends_h: tuple[
     """Steps of `step_s` up to the next whole hour, then ever longer ones."""
     if step_s >= HOUR_S:
         counts = sorted({2, *(ceil(hours * HOUR_S / step_s) for hours in ends_h)})
-        return now_s + step_s * np.array([0, *counts], dtype=float)
+        return np.array([now_s + step_s * count for count in (0, *counts)])
     hour_s = ceil(first_end_s / HOUR_S) * HOUR_S
     near_s = np.arange(first_end_s, hour_s - 1, step_s)
     return np.array([now_s, *near_s, *(hour_s + HOUR_S * hours for hours in (0, *ends_h))])

@@ -79,6 +79,11 @@ def test_a_planned_genset_stops_when_the_sun_does_come():
     bench.set(pv=100).settles(120, pv=60, battery=-40)
 
 
+def test_a_plan_does_not_start_a_genset_in_its_quiet_hours():
+    keys = {"genset": {"quiet_hours": ["11:00", "13:00"]}}
+    following("battery genset load", {"genset": 50, "battery": -30}, **keys).settles(battery=20)
+
+
 def test_the_storm_reserve_is_kept_unless_load_would_be_shed():
     keys = {"step": {"floor_pct": 50}, "grid": {"import_kw": 30}}
     bench = following("battery grid load", {"battery": 20}, {"battery": 0.1}, **keys)

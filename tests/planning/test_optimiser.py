@@ -65,6 +65,17 @@ def test_a_new_month_has_its_own_peak_from_local_midnight():
     assert powers(plan, "grid")[10:] == approx(20 - 70 * 0.95 / 14)
 
 
+def test_a_reserve_for_surges_is_built_up_slowly_and_only_while_the_peak_is_low():
+    site = site_of("battery grid load", grid={"peak_price_per_kw": 50})
+
+    def planned(paid_kw):
+        state, outlook = problem(site, battery=20, load=10, state={"peak_kw": paid_kw})
+        return optimise(site, state, replace(outlook, surge_kwh=20), Solver())
+
+    assert levels(planned(12), "battery")[-2] > 33 and powers(planned(12), "grid").max() <= 12 + 1e-6
+    assert levels(planned(40), "battery") == approx(20)
+
+
 def test_a_small_chance_of_a_surge_is_worth_charging_for():
     site = site_of("battery grid load", grid={"peak_price_per_kw": 50})
     state, certain = problem(site, battery=20, load=10, state={"peak_kw": 30})
@@ -157,6 +168,13 @@ def test_run_and_rest_times_are_kept_to():
     first, *inner, _ = runs_h(plan, "genset")
     assert first == (False, 2) and inner
     assert all(hours >= (4 if on else 3) for on, hours in inner)
+
+
+def test_the_battery_is_charged_before_a_gensets_quiet_hours():
+    site = site_of("battery genset load", genset={"quiet_hours": ["03:00", "09:00"]})
+    plan = plan_for(site, battery=20, load=10)
+    assert not powers(plan, "genset")[3:9].any()
+    assert powers(plan, "load") == approx(10)
 
 
 def test_of_equal_gensets_the_less_worn_runs():

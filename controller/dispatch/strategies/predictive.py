@@ -5,8 +5,23 @@ from math import inf
 
 from controller.dispatch import reasons
 from controller.dispatch.board import Board
-from controller.dispatch.ladder import CURTAIL, DUMP, ELECTROLYSE, FUEL_CELL, GENSET, Ladder, Rung, settle
+from controller.dispatch.duties import is_quiet
+from controller.dispatch.ladder import (
+    CHARGE,
+    CURTAIL,
+    DISCHARGE,
+    DUMP,
+    ELECTROLYSE,
+    EXPORT,
+    FUEL_CELL,
+    GENSET,
+    IMPORT,
+    Ladder,
+    Rung,
+    settle,
+)
 from controller.dispatch.lever import TINY_KW, MachineLever, share
+from controller.dispatch.memory import UNDER_WAY
 from controller.dispatch.plan import Plan, PlanStep
 from controller.dispatch.strategies import load_following
 from controller.site.units import Electrolyser, Genset
@@ -67,7 +82,9 @@ def _take_up(board: Board, step: PlanStep) -> list[MachineLever]:
     """Set every lever as planned. Gives the machines that run for the plan alone."""
     planned = []
     for machine in board.machines:
-        if (power_kw := step.power_kw.get(machine.name, 0.0)) > _ON_KW:
+        if (power_kw := step.power_kw.get(machine.name, 0.0)) > _ON_KW and not _only_if_needed(
+            board, machine
+        ):
             if not (machine.on or machine.bar):
                 planned.append(machine)
             machine.switch_on(reasons.PLANNED)
@@ -77,8 +94,16 @@ def _take_up(board: Board, step: PlanStep) -> list[MachineLever]:
         batteries = [battery for battery in board.group("battery") if battery.bus is bus]
         share(batteries, sum(step.power_kw.get(battery.name, 0.0) for battery in batteries), reasons.PLANNED)
     for grid in board.group("grid"):
-        grid.set(step.power_kw.get(grid.name, 0.0), reasons.PLANNED)
+        power_kw = step.power_kw.get(grid.name, 0.0)
+        grid.set(power_kw, reasons.PLANNED if power_kw else reasons.IDLE)
     return planned
+
+
+def _only_if_needed(board: Board, machine: MachineLever) -> bool:
+    """In its quiet hours, or after its longest run, a backup runs for the load and not for the plan."""
+    longest_s, run_s = machine.unit.max_run_s, board.snapshot.clock_s - machine.state.started_s
+    overdue = longest_s is not None and machine.state.phase in UNDER_WAY and run_s > longest_s
+    return overdue or is_quiet(board, machine)
 
 
 def _is_squeezed_out(board: Board, step: PlanStep, machine: MachineLever) -> bool:
@@ -104,15 +129,11 @@ def _ladders(board: Board, step: PlanStep) -> tuple[Ladder, Ladder]:
         taking = giving = 0.0
     cap_kw = inf if step.import_cap_kw is None else step.import_cap_kw
     for grid in board.site.grids.values():
-        usual.append(
-            (min(step.export_price_per_kwh, step.price_per_kwh), Rung("grid", -inf, 0, reasons.SURPLUS))
-        )
-        usual.append((step.price_per_kwh, Rung("grid", 0.0, cap_kw, reasons.DEFICIT)))
-        last_resorts.append(
-            (step.price_per_kwh + grid.peak_price_per_kw, Rung("grid", cap_kw, inf, reasons.NEW_PEAK))
-        )
-    usual.append((max(taking * (1 - _TIE), TINY_KW), Rung("battery", -inf, 0.0, reasons.SURPLUS)))
-    usual.append((max(giving * (1 - _TIE), TINY_KW), Rung("battery", 0.0, inf, reasons.DEFICIT)))
+        price, paid = step.price_per_kwh, min(step.export_price_per_kwh, step.price_per_kwh)
+        usual += [(paid, EXPORT), (price, IMPORT._replace(high_kw=cap_kw))]
+        last_resorts.append((price + grid.peak_price_per_kw, Rung("grid", cap_kw, inf, reasons.NEW_PEAK)))
+    usual.append((max(taking * (1 - _TIE), TINY_KW), CHARGE))
+    usual.append((max(giving * (1 - _TIE), TINY_KW), DISCHARGE))
     for rung in (ELECTROLYSE, FUEL_CELL, GENSET):
         if prices := [_price(m, step) for m in board.machines if m.unit.kind == rung.group]:
             usual.append((max(min(prices), TINY_KW / 2), rung))
