@@ -1,6 +1,7 @@
 """What both programs share: arguments, exit statuses and files that they write."""
 
 import argparse
+import io
 import os
 import signal
 import sys
@@ -32,6 +33,8 @@ def run_program(name: str, about: str, commands: Sequence[ModuleType], argv: Seq
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for command in commands:
         command.add_parser(subparsers)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name may have letters that the terminal has not
+        sys.stdout.reconfigure(errors="backslashreplace")
     args = parser.parse_args(argv)
     run: Callable[[argparse.Namespace], int] = args.run
     try:

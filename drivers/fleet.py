@@ -1,6 +1,7 @@
 """All of a site's devices, read side by side and written without waiting."""
 
 import asyncio
+import logging
 import time
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
@@ -13,12 +14,15 @@ from drivers.modbus.bus import Bus
 from drivers.modbus.channel import ModbusChannel
 from drivers.mqtt.channel import MqttChannel
 from drivers.mqtt.connection import Connection, broker_key
-from drivers.reading import Quality, Reading
+from drivers.reading import NEVER_READ, Quality, Reading
 
 __all__ = ["Fleet", "Problem"]
 
 _NOTHING: Mapping[str, float] = {}
 _OTHER_FILES = 500
+_BUG_SHOWN_S = 60.0
+
+log = logging.getLogger(__name__)
 
 
 class Fleet:
@@ -44,6 +48,7 @@ class Fleet:
         self._bus_of = {channel: bus for bus in self._buses for channel in bus.channels}
         made: dict[int, Channel] = {id(channel.device): channel for channel in (*self._mqtt, *self._bus_of)}
         self._units: dict[str, list[Channel]] = {}
+        self._bug_at_s: dict[str, float] = {}
         for device in devices:
             self._units.setdefault(device.unit, []).append(made[id(device)])
 
@@ -74,15 +79,23 @@ class Fleet:
             await asyncio.sleep(0)
         now = time.monotonic()
         for channel in self._mqtt:
-            channel.take_in(now)
-            channel.keep_alive(now)
+            try:
+                channel.take_in(now)
+                channel.keep_alive(now)
+            except Exception:
+                self._note_bug(channel.device.unit, now)
 
     def readings(self) -> dict[str, dict[str, Reading]]:
-        now = time.monotonic()
-        return {
-            unit: channels[0].readings(now) if len(channels) == 1 else _merged(channels, now)
-            for unit, channels in self._units.items()
-        }
+        now, readings = time.monotonic(), {}
+        for unit, channels in self._units.items():
+            try:
+                readings[unit] = channels[0].readings(now) if len(channels) == 1 else _merged(channels, now)
+            except Exception:
+                self._note_bug(unit, now)
+                readings[unit] = {
+                    point: NEVER_READ for each in channels for point in each.device.profile.reads
+                }
+        return readings
 
     def write(
         self, setpoints: Mapping[str, Mapping[str, float]], *, protective: Collection[str] = ()
@@ -94,7 +107,10 @@ class Fleet:
         for unit, channels in self._units.items():
             wanted, urgent = setpoints.get(unit, _NOTHING), unit in protective
             for channel in channels:
-                channel.steer(wanted, now, urgent)
+                try:
+                    channel.steer(wanted, now, urgent)
+                except Exception:
+                    self._note_bug(unit, now)
                 if isinstance(channel, ModbusChannel) and channel.has_work(now):
                     self._bus_of[channel].push(channel, urgent)
                 if channel is not channels[-1]:
@@ -128,12 +144,21 @@ class Fleet:
 
     def problems(self) -> list[Problem]:
         channels = (channel for channels in self._units.values() for channel in channels)
-        return [problem for channel in channels for problem in channel.problems.values()]
+        lately = (unit for unit, at_s in self._bug_at_s.items() if time.monotonic() - at_s < _BUG_SHOWN_S)
+        bugs = [
+            Problem(unit, "internal_error", "its driver failed; the log has the details") for unit in lately
+        ]
+        return bugs + [problem for channel in channels for problem in channel.problems.values()]
 
     async def close(self) -> None:
         closing = [connection.close() for connection in self._connections.values()]
         await asyncio.gather(*closing, *(bus.close() for bus in self._buses))
         await self._setting.budget.close()
+
+    def _note_bug(self, unit: str, now: float) -> None:
+        """One device's driver must not keep the others from being read and written."""
+        log.exception("%s: the driver failed", unit)
+        self._bug_at_s[unit] = now
 
     def _mqtt_channel(self, device: Device) -> MqttChannel:
         if (key := broker_key(device)) not in self._connections:

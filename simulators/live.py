@@ -22,7 +22,7 @@ class LivePlant:
     def __init__(self, path: Path, site: Site, series: Series, speed: float = 1.0) -> None:
         self.plant = Plant(site)
         self.servers = DeviceServers(linked_devices(site, path), self.plant)
-        self._series, self._rows, self._speed = series, list(series.rows()), speed
+        self._series, self._speed = series, speed
         self._played_s = 0.0
 
     @property
@@ -49,6 +49,7 @@ class LivePlant:
             self._advance(min(time.monotonic() - before_s, _LONGEST_TICK_S))
 
     def _advance(self, real_s: float) -> None:
-        self.plant.expose(self._rows[int(self._played_s / self._series.step_s) % len(self._rows)])
+        row = int(self._played_s / self._series.step_s) % len(self._series.times_s)
+        self.plant.expose({name: float(column[row]) for name, column in self._series.columns.items()})
         self.plant.step(real_s, self._speed)
         self._played_s += real_s * self._speed

@@ -16,6 +16,7 @@ from drivers.reading import Quality, Reading
 _CONSUMERS = ("load", "electrolyser", "dump_load")
 _STEP, _LEAP = 0.02, 0.4  # of the batteries' rating
 _LIKENESS = 0.25
+_LONGEST_CYCLE_S = 10.0  # over a longer one, the load moves as much as the batteries
 _ACQUITTED_S = 600.0
 
 
@@ -52,7 +53,7 @@ class PolarityWatch:
         """Change `readings` in place, and give what an operator should know."""
         for name in self._site.grids:
             reading = readings[name].get("power_kw")
-            if reading is None or not self._rated_kw:
+            if reading is None or not self._rated_kw or self._site.control.interval_s > _LONGEST_CYCLE_S:
                 break
             if reading.value is not None and not self._reversed:
                 batteries_kw = sum(_power_kw(readings, battery) for battery in self._site.batteries)

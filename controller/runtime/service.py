@@ -5,18 +5,18 @@ import copy
 import gc
 import logging
 import time
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from datetime import time as time_of_day
 from pathlib import Path
 
-from controller.dispatch import Alert, reasons
-from controller.dispatch.memory import TOLD_TO_RUN
+from controller.dispatch import Alert
 from controller.history import History
 from controller.history.state import lock_state_dir
 from controller.runtime import systemd
 from controller.runtime.clock import Now
 from controller.runtime.cycle import Cycle, Outcome
+from controller.runtime.field import Field
 from controller.runtime.jobs import Daily, Jobs
 from controller.runtime.keeper import Keeper
 from controller.runtime.narrator import Narrator
@@ -26,18 +26,13 @@ from controller.runtime.wiring import linked_devices, naming
 from controller.site import Site, load_site
 from drivers.device import Device
 from drivers.errors import InputError
-from drivers.fleet import Fleet
 
 # Work beside the cycle, such as planning. Making one only checks its settings and secrets; entering it
 # starts the work. It is left, and made and entered anew, when the site file changes.
 Companion = Callable[["Service"], AbstractContextManager[object]]
 
-_POLL_SHARE, _LONGEST_POLL_S = 0.5, 2.0
-_SAVE_SHARE, _LONGEST_SAVE_S = 0.3, 1.0
-_LONGEST_HOLD_S = 2.0  # for a start or stop, while a slow card takes it
 _CYCLES_TO_LOSE = 3
-_FIRST_READ_S, _FIRST_READ_RUNNING_S = 3.0, 12.0
-_PARTING_S, _LAST_SEND_S = 2.5, 2.0
+_LAST_SEND_S = 2.0
 _PRUNE_AT = time_of_day(2, 30)
 
 log = logging.getLogger(__name__)
@@ -65,7 +60,6 @@ class Service:
         self._refused_site = ""
         self._completed_s: float | None = None
         self._overruns = self._lost_cycles = 0
-        self._held_until_s: dict[str, float] = {}
         self.jobs = Jobs()
         # Both are called on the control path, so they must only queue work or look something up.
         self.listeners: list[Callable[[Outcome], None]] = []
@@ -79,7 +73,7 @@ class Service:
             stack.callback(self._keeper.close)
             self.clock = self._keeper.clock
             self.cycle = Cycle(self.site, self._keeper.found, dry_run=self.dry_run)
-            self._fleet = self._make_fleet(self.site, self._devices)
+            self._field = self._make_field(self.site, self._devices)
             self._use_history(self._make_history(self.site))
             self.history.start()
             stack.callback(lambda: self.history.close(_LAST_SEND_S))
@@ -128,8 +122,10 @@ class Service:
     async def connect(self, stop: asyncio.Event) -> None:
         """Open the links, and square the saved timers with what the units show."""
         with self._contained("a driver"):
-            await self._connect(self.site.units.keys(), stop)
-            self.cycle.memory = resumed(self.cycle.memory, self._fleet.readings(), self.clock.peek().clock_s)
+            await self._field.connect(self.cycle.memory, stop=stop)
+            self.cycle.memory = resumed(
+                self.cycle.memory, self._field.fleet.readings(), self.clock.peek().clock_s
+            )
         # What exists by now stays, and a full collection of it would cost a large site a whole cycle.
         gc.collect()
         gc.freeze()
@@ -138,7 +134,7 @@ class Service:
         """Read, decide, write and record, once."""
         began_s = time.monotonic()
         with self._contained("a driver"):
-            await self._fleet.poll(min(_POLL_SHARE * self.site.control.interval_s, _LONGEST_POLL_S))
+            await self._field.poll()
         if (now := self.clock.tick()).stepped_s:
             self.jobs.clock_stepped()
         outcome = self._step(now)
@@ -147,7 +143,7 @@ class Service:
             with self._contained("saving the state"):
                 self._keeper.save(self.cycle.saved, now.clock_s, urgent=bool(outcome.events) or acknowledged)
         with self._contained("a driver"):
-            await self._write(outcome)
+            await self._field.write(outcome, self._keeper)
 
         health = {
             "cycle_ms": 1000 * (time.monotonic() - began_s),
@@ -193,12 +189,12 @@ class Service:
 
     async def _take_up(self, site: Site, devices: list[Device]) -> None:
         rewired = devices != self._devices or site.control.interval_s != self.site.control.interval_s
-        fleet = await asyncio.to_thread(self._make_fleet, site, devices) if rewired else None
+        field = await asyncio.to_thread(self._make_field, site, devices) if rewired else None
         history, former_history = await asyncio.to_thread(self._make_history, site), self.history
         await asyncio.to_thread(self._accompanied.close)
         async with self._turn:
-            if fleet:
-                await self._rewire(site, fleet)
+            if field:
+                await self._rewire(site, field)
             self.site, self._devices = site, devices
             self.cycle.change_site(site)
             self._use_history(history)  # it queues until it is started
@@ -223,34 +219,17 @@ class Service:
 
     def _step(self, now: Now) -> Outcome:
         """Units hold their set-points through a few lost cycles. After that, nothing is taken as known."""
-        problems = self._problems(now.clock_s)
+        problems, fleet = self._problems(now.clock_s), self._field.fleet
         try:
-            outcome = self.cycle.step(now, self._fleet.readings(), self._fleet.writable(), problems)
+            outcome = self.cycle.step(now, fleet.readings(), fleet.writable(), problems)
         except Exception as error:
             self._lost_cycles += 1
             if self._lost_cycles <= _CYCLES_TO_LOSE:
                 raise
             self.cycle.note_bug("a cycle", error, now.clock_s)
-            return self.cycle.step(now, {}, self._fleet.writable(), problems)
+            return self.cycle.step(now, {}, fleet.writable(), problems)
         self._lost_cycles = 0
         return outcome
-
-    async def _write(self, outcome: Outcome) -> None:
-        """A start or stop is on disk before it is sent, so that a crash cannot undo it. No trip waits."""
-        setpoints, protective, now_s = outcome.setpoints, outcome.protective, time.monotonic()
-        for event in outcome.events:
-            if event.data.get("phase") in ("starting", "stopping"):
-                self._held_until_s[event.unit] = now_s + _LONGEST_HOLD_S
-        trips = {name for name in protective if outcome.decision.commands[name].reason != reasons.STOPPING}
-        if held := {name for name, until_s in self._held_until_s.items() if until_s > now_s} - trips:
-            others = {name: points for name, points in setpoints.items() if name not in held}
-            self._fleet.write(others, protective=protective)
-            wait_s = min(_SAVE_SHARE * self.site.control.interval_s, _LONGEST_SAVE_S)
-            done = await asyncio.to_thread(self._keeper.wait, wait_s)
-            if not done and self.site.control.interval_s < _LONGEST_HOLD_S:
-                return
-        self._held_until_s.clear()
-        self._fleet.write(setpoints, protective=protective)
 
     def _problems(self, clock_s: float) -> list[Alert]:
         problems = [Alert("", code, message) for code, message in self.history.problems()]
@@ -262,54 +241,34 @@ class Service:
             with self._contained("watching"):
                 problems += watcher()
         with self._contained("a driver"):
-            problems += [Alert(*problem) for problem in self._fleet.problems()]
+            problems += [Alert(*problem) for problem in self._field.fleet.problems()]
         return problems
 
-    async def _connect(self, names: Collection[str], stop: asyncio.Event | None = None) -> None:
-        """Give these units a moment, so that nothing is stopped for want of a first reading."""
-        running = any(state.phase in TOLD_TO_RUN for state in self.cycle.memory.machines.values())
-        await self._fleet.start()
-        deadline_s = time.monotonic() + (_FIRST_READ_RUNNING_S if running else _FIRST_READ_S)
-        while time.monotonic() < deadline_s and not (stop and stop.is_set()):
-            await self._fleet.poll(_POLL_SHARE)
-            readings = self._fleet.readings()
-            ages_s = [[r.age_s for r in readings.get(name, {}).values()] for name in names]
-            if all(ages.count(None) < len(ages) for ages in ages_s if ages):
-                return
-            await asyncio.sleep(0.1)
-
-    async def _rewire(self, site: Site, fleet: Fleet) -> None:
+    async def _rewire(self, site: Site, field: Field) -> None:
         """Units that leave the site are left safe; the others hold their set-points meanwhile."""
         if gone := self.site.units.keys() - site.units.keys():
-            await self._leave_safe(gone)
-        dead = {problem.unit for problem in self._fleet.problems() if problem.code == "offline"}
-        await self._fleet.close()
-        self._fleet = fleet
-        await self._connect(site.units.keys() - dead)
-
-    async def _leave_safe(self, names: Collection[str]) -> bool:
-        commands = self.cycle.parting().commands
-        self._fleet.make_lasting(names)
-        self._fleet.write({name: commands[name].setpoints for name in names}, protective=names)
-        return await self._fleet.flush(_PARTING_S)
+            await self._field.leave(gone, self.cycle.parting())
+        dead = {problem.unit for problem in self._field.fleet.problems() if problem.code == "offline"}
+        await self._field.fleet.close()
+        self._field = field
+        await field.connect(self.cycle.memory, dead=dead)
 
     async def _part(self) -> None:
         try:
             if self.latest:
                 clock_s = self.clock.peek().clock_s
-                self.cycle.part(clock_s)
+                parting = self.cycle.part(clock_s)
                 self._keeper.save(self.cycle.saved, clock_s, urgent=True)
                 self.history.note(None, "stop", "", {})
-                if await self._leave_safe(self.site.units):
+                if await self._field.leave(self.site.units, parting):
                     log.info("stopped" if self.dry_run else "stopped; each unit is left safe")
                 else:
                     log.warning("stopped; not every unit could be reached to leave it safe")
         finally:
-            await self._fleet.close()
+            await self._field.fleet.close()
 
-    def _make_fleet(self, site: Site, devices: list[Device]) -> Fleet:
-        interval_s = site.control.interval_s
-        return Fleet(devices, interval_s=interval_s, read_only=self.dry_run, state_dir=self.state_dir)
+    def _make_field(self, site: Site, devices: list[Device]) -> Field:
+        return Field(site, devices, self.state_dir, dry_run=self.dry_run)
 
     def _make_history(self, site: Site) -> History:
         with naming(self.path):

@@ -81,10 +81,12 @@ async def cycles(service, count):
 
 def test_a_cycle_that_fails_feeds_no_watchdog(gateway, tmp_path, monkeypatch):
     async def scenario(service):
-        service.listeners.append(lambda _: 1 / 0)
-        await cycles(service, 3)
-        assert systemd.heard() == []
-        service.listeners.clear()
+        failures = asyncio.Queue()
+        with monkeypatch.context() as patch:
+            patch.setattr(service.clock, "tick", lambda: failures.put_nowait(None) or 1 / 0)
+            for _ in range(3):
+                await failures.get()
+            assert systemd.heard() == []
         await cycles(service, 2)
         assert systemd.heard()[0] == "READY=1\nWATCHDOG=1"
 

@@ -6,6 +6,7 @@ import pytest
 
 from controller.history import Archive
 from controller.runtime.record import Scribe
+from drivers.channel import Channel
 from drivers.fleet import Fleet
 from tests.runtime.rig import Gateway, patient_site, until
 
@@ -14,9 +15,15 @@ def bug(*_, **__):
     raise ZeroDivisionError
 
 
+async def battery_follows(gateway):
+    gateway.row["load.demand_kw"] = 30
+    battery = gateway.plant.units["battery"]
+    await until(lambda: gateway.step_plant(1) or abs(battery.power_kw - 30) < 1, "the battery to follow")
+
+
 def run(tmp_path, story):
     """Tell `story(gateway, cycles)` while the service runs; `await cycles(n)` waits for so many more."""
-    gateway = Gateway(patient_site(tmp_path, "battery grid load", control={"interval_s": 0.02}))
+    gateway = Gateway(patient_site(tmp_path, "pv battery grid load", control={"interval_s": 0.02}))
     outcomes = []
 
     async def cycles(count):
@@ -49,9 +56,7 @@ def test_a_lasting_bug_beside_control_costs_no_cycle(tmp_path, monkeypatch, part
         else:
             (service.listeners if part == "listener" else service.watchers).insert(0, bug)
         await cycles(3)
-        gateway.row["load.demand_kw"] = 30
-        battery = gateway.plant.units["battery"]
-        await until(lambda: gateway.step_plant(1) or abs(battery.power_kw - 30) < 1, "the battery to follow")
+        await battery_follows(gateway)
         assert "internal_error" in gateway.alarms and service.healthy
 
     run(tmp_path, story)
@@ -68,6 +73,22 @@ def test_a_lasting_bug_in_the_drivers_is_shown_and_recorded_and_control_returns(
 
     gateway, outcomes = run(tmp_path, story)
     assert len(list(Archive(gateway.state_dir).cycles(0, 1e10))) == len(outcomes)
+
+
+@pytest.mark.parametrize("call", ["readings", "steer"])
+def test_a_lasting_bug_in_one_units_driver_names_it_and_the_others_are_still_steered(
+    tmp_path, monkeypatch, call
+):
+    async def story(gateway, cycles):
+        sound = getattr(Channel, call)
+        monkeypatch.setattr(
+            Channel, call, lambda own, *args: (bug if own.device.unit == "pv" else sound)(own, *args)
+        )
+        await cycles(3)
+        await battery_follows(gateway)
+        assert ("pv", "internal_error") in {(alarm.unit, alarm.code) for alarm in gateway.outcome.alarms}
+
+    run(tmp_path, story)
 
 
 def test_a_passing_bug_in_a_driver_costs_one_cycle_and_blinds_none(tmp_path, monkeypatch):

@@ -2,6 +2,7 @@
 
 import codecs
 import copy
+import io
 import tomllib
 from contextlib import suppress
 
@@ -87,6 +88,11 @@ def test_however_it_is_saved_it_is_the_same_site(check, tmp_path, save):
     clean = check(), load_site(path), devices_of(load_site(path), path)
     assert clean[0][1].startswith("Tromsø café: valid")
     assert (check(save(SITE), save(PROFILE)), load_site(path), devices_of(load_site(path), path)) == clean
+
+
+def test_a_terminal_without_a_letter_gets_an_escape(check, monkeypatch):
+    monkeypatch.setattr("sys.stdout", terminal := io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True))
+    assert check()[0] == 0 and terminal.buffer.getvalue().startswith(rb"Troms\xf8 caf\xe9: valid")
 
 
 SLIPS = [
