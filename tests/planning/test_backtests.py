@@ -10,7 +10,7 @@ import pytest
 from simulators.backtest import backtest, tally
 from simulators.backtest.bound import bound
 from simulators.series import Series
-from tests.planning.cases import START_S, site_of, weathered
+from tests.planning.cases import DIESEL, START_S, site_of, weathered
 from tests.support import program
 
 GRID = {"peak_price_per_kw": 5, "export_kw": 30, "fee_per_kwh": 0.05, "prices_published_at": "13:00"}
@@ -82,6 +82,13 @@ def test_a_genset_that_forms_the_grid_is_planned_around():
     rules = backtest(site.with_strategy("load_following"), weathered(11), from_s=FROM_S)
     assert trace.power_kw("genset").min() >= 10 - 1e-6
     assert tally(site, trace).cost < 1.01 * tally(site, rules).cost
+
+
+def test_no_load_is_lost_while_a_planned_genset_warms_up():
+    slow = DIESEL | {"l_per_kwh": 0.15, "rated_kw": 80, "warm_up_s": 4000}
+    site = site_of("pv battery genset genset_2 load", genset_2=slow)
+    ledger = tally(site, backtest(site, weathered(1)))
+    assert ledger.unserved_kwh < 0.01 < ledger.energy_kwh["genset_2"]
 
 
 def test_the_battery_is_filled_as_often_as_asked():

@@ -21,7 +21,7 @@ from controller.dispatch.ladder import (
     settle,
 )
 from controller.dispatch.lever import TINY_KW, MachineLever, share
-from controller.dispatch.memory import UNDER_WAY
+from controller.dispatch.memory import UNDER_WAY, Phase
 from controller.dispatch.plan import Plan, PlanStep
 from controller.dispatch.strategies import load_following
 from controller.site.units import Electrolyser, Genset
@@ -36,7 +36,9 @@ def propose(board: Board, plan: Plan | None) -> Ladder:
         return load_following.propose(board, None)
     step = _at_present_prices(board, step)
     _keep_wishes(board, step)
-    planned = _take_up(board, step)
+    wanted = [m for m in board.machines if step.power_kw.get(m.name, 0) > _ON_KW and not _rests(board, m)]
+    warming = [machine for machine in wanted if _misses_the_step(board, machine)]
+    planned = _take_up(board, step, [machine for machine in wanted if machine not in warming])
     usual, last_resorts = _ladders(board, step)
 
     settle(board, usual)
@@ -48,6 +50,8 @@ def propose(board: Board, plan: Plan | None) -> Ladder:
         if board.short():
             settle(board, (rung,), starting=True)
             settle(board, usual)
+    for machine in warming:
+        machine.switch_on(reasons.PLANNED)
     _use_unplanned_surplus(board, step, usual)
     _explain(board, step)
     _save_for_dearer_loads(board, step)
@@ -78,18 +82,13 @@ def _keep_wishes(board: Board, step: PlanStep) -> None:
             battery.prefer(-inf, most_kw, reasons.SAVING_FOR_STORM)
 
 
-def _take_up(board: Board, step: PlanStep) -> list[MachineLever]:
+def _take_up(board: Board, step: PlanStep, machines: list[MachineLever]) -> list[MachineLever]:
     """Set every lever as planned. Gives the machines that run for the plan alone."""
-    planned = []
-    for machine in board.machines:
-        if (power_kw := step.power_kw.get(machine.name, 0.0)) > _ON_KW and not _only_if_needed(
-            board, machine
-        ):
-            if not (machine.on or machine.bar):
-                planned.append(machine)
-            machine.switch_on(reasons.PLANNED)
-            if machine.on:
-                machine.set(machine.sign * power_kw, reasons.PLANNED)
+    planned = [machine for machine in machines if not (machine.on or machine.bar)]
+    for machine in machines:
+        machine.switch_on(reasons.PLANNED)
+        if machine.on:
+            machine.set(machine.sign * step.power_kw[machine.name], reasons.PLANNED)
     for bus in dict.fromkeys(board.buses.values()):
         batteries = [battery for battery in board.group("battery") if battery.bus is bus]
         share(batteries, sum(step.power_kw.get(battery.name, 0.0) for battery in batteries), reasons.PLANNED)
@@ -99,7 +98,13 @@ def _take_up(board: Board, step: PlanStep) -> list[MachineLever]:
     return planned
 
 
-def _only_if_needed(board: Board, machine: MachineLever) -> bool:
+def _misses_the_step(board: Board, machine: MachineLever) -> bool:
+    """A backup that warms up for a whole backtest step is started, but others must carry that step."""
+    slow = not board.live and machine.sign > 0 and machine.unit.warm_up_s >= board.snapshot.step_s
+    return slow and machine.state.phase is not Phase.RUNNING
+
+
+def _rests(board: Board, machine: MachineLever) -> bool:
     """In its quiet hours, or after its longest run, a backup runs for the load and not for the plan."""
     longest_s, run_s = machine.unit.max_run_s, board.snapshot.clock_s - machine.state.started_s
     overdue = longest_s is not None and machine.state.phase in UNDER_WAY and run_s > longest_s
