@@ -25,7 +25,12 @@ def _back_off(board: Board) -> None:
     former = board.levers.get(board.former or "")
     slack_kw = max(former.low_kw - bearable_kw(board)[0], 0.0) if former else 0.0
     for machine in reversed(board.machines):
-        if machine.state.phase is not Phase.RUNNING or machine.asked_kw is not None or machine is former:
+        if (
+            machine.state.phase is not Phase.RUNNING
+            or machine.asked_kw is not None
+            or machine.name in board.recovery
+            or machine is former
+        ):
             continue
         if machine.sign < 0 and board.short():
             machine.high_kw = -machine.unit.min_kw

@@ -27,7 +27,7 @@ class Board:
         self.demand_kw: dict[str, float] = {}  # of each load, shed or not
         self.hope_kw = 0.0  # what curtailed sources that report no available power might add
         self.favoured: set[str] = set()  # sources that the strategy would use in place of others
-        self.recovery_kw: dict[str, float] = {}  # what to ask of a lagging unit that is needed in full
+        self.recovery: dict[str, tuple[int, float]] = {}  # a lagging unit's way, and what to ask of it
         self.alerts: list[Alert] = []
 
     def add(self, group: str, lever: Lever) -> None:

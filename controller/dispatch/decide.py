@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from controller.dispatch import duties, guard, machines, overrides, reasons, renewables, shedding
+from controller.dispatch import duties, guard, machines, overrides, reasons, renewables, shedding, trials
 from controller.dispatch.balance import balance
 from controller.dispatch.board import Board
 from controller.dispatch.commands import write_up
@@ -48,7 +48,7 @@ def decide(
     ladder = strategy(site.control.strategy)(board, plan)
     duties.keep_spinning_reserve(board, ladder)
     if board.live:
-        renewables.try_electrolyser(board)
+        trials.try_electrolyser(board)
 
     # What really runs, and how is the difference made up?
     states = machines.sequence(board)
@@ -73,7 +73,7 @@ def decide(
         lags=lags,
         held_s=renewables.held_s(board) if board.live else memory.held_s,
         short_since_s=short_since_s,
-        next_trial_s=renewables.next_trial_s(board) if board.live else 0.0,
+        failed_trial=trials.failed_trial(board) if board.live else None,
     )
 
 

@@ -29,7 +29,8 @@ def add_levers(board: Board, mode: Mode) -> None:
         board.add("grid", lever)
     for name, dump in site.dump_loads.items():
         lever = Lever(name, board.buses[dump.bus], -dump.rated_kw, reasons.RATING, 0.0, reasons.IDLE)
-        if trouble := _trouble(board, name, None):
+        unread = board.live and snapshot.value(name, "power_kw") is None
+        if trouble := reasons.NO_READING if unread else _trouble(board, name, None):
             lever.narrow(0.0, 0.0, trouble)
         board.add("dump_load", lever)
     for name, unit in site.machines.items():

@@ -92,13 +92,27 @@ class Lever:
 class MachineLever(Lever):
     """A lever that stays at zero until it is switched on."""
 
-    __slots__ = ("bar", "duty", "held_kw", "most_kw", "most_reason", "on", "sign", "state", "tripped", "unit")
+    __slots__ = (
+        "bar",
+        "duty",
+        "held_kw",
+        "least_kw",
+        "least_reason",
+        "most_kw",
+        "most_reason",
+        "on",
+        "sign",
+        "state",
+        "tripped",
+        "unit",
+    )
 
     def __init__(self, name: str, bus: Bus, unit: Electrolyser | FuelCell | Genset, state: MachineState):
         Lever.__init__(self, name, bus, 0.0, reasons.IDLE, 0.0, reasons.IDLE)
         self.unit, self.state = unit, state
         self.sign = -1.0 if unit.kind == "electrolyser" else 1.0
         self.most_kw, self.most_reason = unit.rated_kw, reasons.RATING  # in its natural direction
+        self.least_kw, self.least_reason = unit.min_kw, reasons.MIN_LOAD
         self.held_kw: float | None = None  # by an operator
         self.on = False
         self.duty = ""  # why it runs, if not for its power
@@ -124,11 +138,11 @@ class MachineLever(Lever):
         """Give it a running machine's range."""
         self._safe = None
         if self.sign > 0:
-            self.low_kw, self.low_reason = self.unit.min_kw, reasons.MIN_LOAD
+            self.low_kw, self.low_reason = self.least_kw, self.least_reason
             self.high_kw, self.high_reason = self.most_kw, self.most_reason
         else:
             self.low_kw, self.low_reason = -self.most_kw, self.most_reason
-            self.high_kw, self.high_reason = -self.unit.min_kw, reasons.MIN_LOAD
+            self.high_kw, self.high_reason = -self.least_kw, self.least_reason
         self.set(kw, reason)
 
 

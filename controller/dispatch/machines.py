@@ -42,6 +42,8 @@ def _check_live(board: Board, machine: MachineLever) -> None:
             machine.state = replace(machine.state, phase=Phase.OFF, since_s=snapshot.clock_s, failures=0)
         else:
             board.alert(name, "locked_out", f"failed to start or keep running {TRIES} times; reset it")
+    elif machine.state.failures and machine.state.phase is not Phase.RUNNING:
+        board.alert(name, "failed", "did not start, or stopped without being told to")
     if low_on_fuel(board, machine):
         board.alert(name, "low_fuel", "is low on fuel")
     if snapshot.value(name, "auto") == 0 or name in snapshot.watched:
@@ -104,6 +106,7 @@ def _situation(board: Board, machine: MachineLever, pressed: bool) -> Situation:
         machine.forbid(reasons.NO_SUPPLY, trip=True)
     urgent = wanted and machine.sign > 0 and any(load.shed for load in board.memory.loads.values())
     at_once = not board.live or urgent or (wanted and machine.name == board.former)
+    dipping = machine.sign < 0 and not wanted  # a limit that has just lifted takes a while to show more
     return Situation(
         unit=machine.unit,
         now_s=snapshot.clock_s,
@@ -114,7 +117,7 @@ def _situation(board: Board, machine: MachineLever, pressed: bool) -> Situation:
         running=None if trusted else _seen_running(board, machine, blind),
         blind=blind,
         trusted=trusted,
-        confirm_s=0.0 if at_once else board.site.control.confirm_s,
+        confirm_s=0.0 if at_once else board.site.control.confirm_s * (2 if dipping else 1),
         unseen_s=0.0 if board.live else snapshot.step_s,
         exercise=machine.duty == reasons.EXERCISE,
     )

@@ -49,13 +49,21 @@ class LoadState:
 
 @dataclass(frozen=True, slots=True)
 class Lag:
-    """A unit that gives less than it is asked for."""
+    """A unit that has stopped short of its set-point. Powers count into the bus."""
 
-    negative: bool  # the sign of its set-point
+    way: int  # in which it fails to move
     short_since_s: float | None
-    from_kw: float  # what it gave then
-    seen_s: float  # when it last fell short
-    cap_kw: float | None  # what it is counted on for, once it has been short for a while
+    from_kw: float  # where it was then
+    seen_s: float  # when it was last short
+    cap_kw: float | None  # how far it is counted on to go, once it has been short for a while
+
+
+@dataclass(frozen=True, slots=True)
+class Trial:
+    """An electrolyser found too little surplus."""
+
+    until_s: float
+    seen_kw: Mapping[str, float]  # what each source that hides its available power gave then
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,15 +78,21 @@ class Sample:
 
 
 @dataclass(frozen=True, slots=True)
-class Demand:
+class Remainder:
     """The running estimate of what no meter shows."""
 
-    unmetered_kw: float = 0.0
-    total_kw: float = 0.0
-    unread: frozenset[str] = frozenset()
+    kw: float = 0.0
+    unread: frozenset[str] = frozenset()  # the units whose power is in it
     balances_kw: tuple[float, ...] = ()
+    usual_kw: float = 0.0
     samples: tuple[Sample, ...] = ()
     strain: int = 0  # of the former
+
+
+@dataclass(frozen=True, slots=True)
+class Demand:
+    total_kw: float = 0.0
+    remainder: Remainder = Remainder()
     last_live_kw: Mapping[str, float] = field(default_factory=dict)  # each load, a cycle ago
 
 
@@ -103,4 +117,4 @@ class Memory:
     lags: Mapping[str, Lag] = field(default_factory=dict)
     held_s: Mapping[str, float] = field(default_factory=dict)  # when each source was last at its limit
     short_since_s: float | None = None
-    next_trial_s: float = 0.0  # when an electrolyser may next be tried on unseen surplus
+    failed_trial: Trial | None = None

@@ -8,12 +8,11 @@ from controller.dispatch import reasons
 from controller.dispatch.board import Board
 from controller.dispatch.former import bearable_kw, strain
 from controller.dispatch.lever import TINY_KW, Lever
-from controller.dispatch.memory import Phase
 
-_AT_LIMIT = 0.02  # of the rating: how closely an inverter keeps to its limit
+AT_LIMIT = 0.02  # of the rating: how closely an inverter keeps to its limit
 _PROBE = 0.03  # of the rating: how far a favoured source's limit leads it, to show if it has more
 _LEAD = 0.2  # of the rating
-_TRIAL_REST_S = 300.0
+_NUDGE, _LARGEST_NUDGE_KW = 0.01, 0.6
 _TAKERS = ("battery", "grid", "dump_load", "electrolyser", "fuel_cell", "genset")
 
 
@@ -23,7 +22,7 @@ def is_held(board: Board, name: str) -> bool:
     limit_kw, power_kw = board.memory.asked_kw.get(name, rated_kw), board.snapshot.value(name, "power_kw")
     if power_kw is None or limit_kw >= rated_kw or name in board.snapshot.deaf or board.snapshot.dry_run:
         return False
-    return power_kw >= limit_kw - _AT_LIMIT * rated_kw
+    return power_kw >= limit_kw - AT_LIMIT * rated_kw
 
 
 def held_s(board: Board) -> dict[str, float]:
@@ -75,42 +74,14 @@ def _available_kw(board: Board, name: str) -> float | None:
         return power_kw if doubtful else max(told_kw, power_kw)
     if not held:
         return power_kw
-    if board.snapshot.clock_s >= board.memory.next_trial_s:
+    if board.memory.failed_trial is None:
         board.hope_kw += max(board.site.renewables[name].rated_kw - power_kw, 0.0)
     return power_kw
 
 
-def try_electrolyser(board: Board) -> None:
-    """Only starting an electrolyser shows whether a hidden surplus would carry it."""
-    hiding = any(board.snapshot.value(name, "available_kw") is None for name in board.memory.held_s)
-    if not (board.hope_kw or hiding) or any(machine.on for machine in board.backups):
-        return
-    takers = [machine for machine in board.machines if machine.sign < 0]
-    nearer = [*board.group("battery"), *takers]
-    slack_kw = _AT_LIMIT * sum(unit.rated_kw for unit in board.site.renewables.values())
-    slack_kw += sum(board.snapshot.value(m.name, "power_kw") or 0.0 for m in board.backups)  # about to stop
-    # While others still have room, the limit is about to lift anyway.
-    filled = board.spare_kw(board.ac, nearer, up=False) <= slack_kw + sum(max(b.kw, 0.0) for b in nearer)
-    for machine in takers:
-        # A trial that is being confirmed is not dropped because the limit has just moved a little.
-        confirming = machine.state.phase is Phase.OFF and machine.state.contrary_since_s is not None
-        if not (machine.on or machine.bar) and (
-            confirming or (filled and board.hope_kw > machine.unit.min_kw)
-        ):
-            machine.switch_on(reasons.TRIAL)
-            return
-
-
-def next_trial_s(board: Board) -> float:
-    """After a trial that found too little, the next waits, unless the source comes free meanwhile."""
-    now_s, memory = board.snapshot.clock_s, board.memory
-    for machine in board.machines:
-        if machine.sign < 0 and machine.state.stopped_s == now_s and machine.bar in ("", reasons.NO_SUPPLY):
-            return now_s + _TRIAL_REST_S
-    if memory.next_trial_s <= now_s:
-        return 0.0
-    settled = now_s - (memory.next_trial_s - _TRIAL_REST_S) > 2 * board.site.control.meter_lag_s
-    return 0.0 if settled and not memory.held_s else memory.next_trial_s
+def nudge_kw(board: Board, name: str) -> float:
+    """A rise in a source that can be seen, and that disturbs nothing."""
+    return min(_NUDGE * board.site.renewables[name].rated_kw, _LARGEST_NUDGE_KW)
 
 
 def limits_kw(board: Board) -> dict[str, float]:
@@ -123,12 +94,17 @@ def limits_kw(board: Board) -> dict[str, float]:
     for source in sources:
         rated_kw = units[source.name].rated_kw
         if source.name not in limits:
-            too_much = board.overflowing(_AT_LIMIT * rated_kw)
+            too_much = board.overflowing(AT_LIMIT * rated_kw)
             last_kw = 0.0 if too_much else board.memory.asked_kw.get(source.name)
             if last_kw is None:
                 continue
             # A source that can be read and did not obey is offered its freedom again.
             limits[source.name] = last_kw if too_much or source.reason == reasons.NO_READING else rated_kw
+        elif (trial := board.memory.failed_trial) and source.name in trial.seen_kw:
+            # Where the weather and the limit happen to meet, leave room for more sun to show.
+            seen_kw, nudge = trial.seen_kw[source.name], nudge_kw(board, source.name)
+            if abs(limits[source.name] - seen_kw) < nudge:
+                limits[source.name] = min(seen_kw + nudge, rated_kw)
         if source.asked_kw is not None:
             limits[source.name] = min(limits[source.name], source.asked_kw)
     return limits

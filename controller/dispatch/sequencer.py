@@ -9,8 +9,9 @@ from controller.site.units import Machine
 
 TRIES = 3
 _RETRY_REST_S = 30.0
+_SILENCE_S = 5.0  # without its running signal, before a run has failed
 _PROVEN_S = 300.0  # a run this long wipes out earlier failures
-_CHATTER_STARTS, _CHATTER_WINDOW_S, _CHATTER_CONFIRM_S = 4, 1800.0, 300.0
+_CHATTER_STARTS, _CHATTER_WINDOW_S, _CHATTER_CONFIRM_S = 8, 1800.0, 300.0
 
 
 class Situation(NamedTuple):
@@ -34,7 +35,7 @@ def advance(state: MachineState, case: Situation) -> MachineState:
     """The next state. Several phases may pass in one step if none of them has to wait."""
     for _ in Phase:
         after = _HANDLERS[state.phase](state, case)
-        if after.phase is state.phase:
+        if after.phase is state.phase or after.failures > state.failures:
             return after
         state = after
     return state
@@ -135,7 +136,7 @@ def _running(state: MachineState, case: Situation) -> MachineState:
     if case.running is False:
         if state.silent_since_s is None:
             return replace(state, silent_since_s=case.now_s)
-        patience_s = case.unit.start_timeout_s if case.blind else case.confirm_s
+        patience_s = case.unit.start_timeout_s if case.blind else _SILENCE_S
         if case.now_s - state.silent_since_s >= patience_s:
             return _halt(state, case, failed=True)
     elif state.silent_since_s is not None:

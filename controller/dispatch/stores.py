@@ -23,9 +23,12 @@ def rest_stores(board: Board) -> tuple[frozenset[str], frozenset[str]]:
     empty: set[str] = set()
 
     def note(name: str, room_pct: float, left_pct: float) -> None:
-        for margin_pct, before, now in ((room_pct, memory.full, full), (left_pct, memory.empty, empty)):
-            if margin_pct <= (site.control.hysteresis_pct if name in before else 0.0) + _AT_LIMIT_PCT:
-                now.add(name)
+        band_pct = site.control.hysteresis_pct
+        top_band_pct = band_pct / 4 if name in site.batteries else band_pct  # topping up starts no machine
+        if room_pct <= top_band_pct * (name in memory.full) + _AT_LIMIT_PCT:
+            full.add(name)
+        if left_pct <= band_pct * (name in memory.empty) + _AT_LIMIT_PCT:
+            empty.add(name)
 
     total_kwh = sum(battery.capacity_kwh for battery in site.batteries.values())
     for name, battery in site.batteries.items():

@@ -1,4 +1,7 @@
-"""Notices a unit that gives less than it is asked for, and plans with what it really gives."""
+"""Notices a unit that stops short of its set-point, and plans with what it really does.
+
+Like levers, everything here counts power into the bus.
+"""
 
 from dataclasses import replace
 from math import inf
@@ -15,7 +18,7 @@ _FORGET_S = 300.0
 
 
 def allow_for_lag(board: Board) -> dict[str, Lag]:
-    """Narrow the lever of each unit that has fallen short for a while, and give what to remember."""
+    """Narrow the lever of each unit that has stopped short for a while, and give what to remember."""
     lags = {}
     patience_s = _PATIENCE_S[strain(board)]
     for lever in board.group("battery", "dump_load", "electrolyser", "fuel_cell", "genset"):
@@ -24,18 +27,21 @@ def allow_for_lag(board: Board) -> dict[str, Lag]:
         if running and steered and (lag := _watch(board, lever.name, patience_s)):
             lags[lever.name] = lag
             if lag.cap_kw is not None:
-                _cap(board, lever, lag.cap_kw, lag.negative)
+                _cap(board, lever, lag.cap_kw, lag.way)
     return lags
 
 
 def asked_of(board: Board, lever: Lever) -> float:
-    """What to send. A lagging unit that is needed in full is asked for more, so a recovery shows."""
-    more_kw = board.recovery_kw.get(lever.name)
-    if more_kw is None:
+    """What to send. A unit that is held at its cap is asked to go further, so that a recovery shows."""
+    if lever.name not in board.recovery:
         return lever.kw
-    bound_kw, reason = (lever.high_kw, lever.high_reason) if more_kw > 0 else (lever.low_kw, lever.low_reason)
-    near = lever.kw * more_kw > 0 and abs(lever.kw - bound_kw) < _tolerance_kw(board, lever.name)
-    return more_kw if reason == reasons.LAGGING and (near or lever.reason == reason) else lever.kw
+    way, further_kw = board.recovery[lever.name]
+    bound_kw, reason = (lever.high_kw, lever.high_reason) if way > 0 else (lever.low_kw, lever.low_reason)
+    at_cap = reason == reasons.LAGGING and abs(lever.kw - bound_kw) < _tolerance_kw(board, lever.name)
+    if lever.name in board.site.batteries:  # never against another battery
+        ways = (b.kw or board.recovery.get(b.name, (0,))[0] for b in board.group("battery") if b is not lever)
+        at_cap = at_cap and all(way * other >= 0 for other in ways)
+    return further_kw if at_cap else lever.kw
 
 
 def _tolerance_kw(board: Board, name: str) -> float:
@@ -44,39 +50,56 @@ def _tolerance_kw(board: Board, name: str) -> float:
 
 def _watch(board: Board, name: str, patience_s: float) -> Lag | None:
     now_s, lag = board.snapshot.clock_s, board.memory.lags.get(name)
-    asked_kw, power_kw = board.memory.asked_kw.get(name, 0.0), board.snapshot.value(name, "power_kw")
-    if power_kw is None:
+    asked_kw, power_kw = board.memory.asked_kw.get(name), board.snapshot.value(name, "power_kw")
+    if asked_kw is None or power_kw is None:
         return None
-    negative, tolerance_kw = asked_kw < 0, _tolerance_kw(board, name)
-    given_kw = max(-power_kw if negative else power_kw, 0.0)
-    if lag and asked_kw and lag.negative != negative:
-        lag = None
-    if abs(asked_kw) - given_kw > tolerance_kw:
-        cap_kw = None if lag is None or lag.cap_kw is None else max(lag.cap_kw, given_kw)
-        if lag is None or lag.short_since_s is None or given_kw > lag.from_kw + tolerance_kw:
-            # It may only be on its way. If it has passed its cap, it has recovered.
-            recovered = lag and lag.cap_kw is not None and given_kw > lag.cap_kw + tolerance_kw
-            return Lag(negative, now_s, given_kw, now_s, None if recovered else cap_kw)
-        if now_s - lag.short_since_s >= patience_s:
-            cap_kw = given_kw
-        return Lag(negative, lag.short_since_s, lag.from_kw, now_s, cap_kw)
-    if lag is None or lag.cap_kw is None or given_kw > lag.cap_kw + tolerance_kw / 2:
-        return None
-    return replace(lag, short_since_s=None) if now_s - lag.seen_s < _FORGET_S else None
+    sign = -1 if board.site.units[name].kind in ("electrolyser", "dump_load") else 1
+    given_kw, short_kw, tolerance_kw = (
+        sign * power_kw,
+        sign * (asked_kw - power_kw),
+        _tolerance_kw(board, name),
+    )
+    if lag and lag.cap_kw is not None and lag.way * (given_kw - lag.cap_kw) > tolerance_kw:
+        lag = None  # it has passed its cap
+    if abs(short_kw) <= tolerance_kw:
+        remembered = lag and lag.cap_kw is not None and now_s - lag.seen_s < _FORGET_S
+        return replace(lag, short_since_s=None) if lag and remembered else None
+    way = 1 if short_kw > 0 else -1
+    if lag is None or lag.way != way:
+        return Lag(way, now_s, given_kw, now_s, None)
+    if lag.short_since_s is None or way * (given_kw - lag.from_kw) > tolerance_kw:
+        return Lag(way, now_s, given_kw, now_s, lag.cap_kw)  # it may only be on its way
+    cap_kw = given_kw if now_s - lag.short_since_s >= patience_s else lag.cap_kw
+    return Lag(way, lag.short_since_s, lag.from_kw, now_s, cap_kw)
 
 
-def _cap(board: Board, lever: Lever, cap_kw: float, negative: bool) -> None:
-    more_kw = cap_kw + 2 * _tolerance_kw(board, lever.name)
+def _cap(board: Board, lever: Lever, cap_kw: float, way: int) -> None:
+    further_kw = cap_kw + way * 2 * _tolerance_kw(board, lever.name)
     if isinstance(lever, MachineLever):
-        reach_kw = (lever.unit.ramp_kw_per_s or inf) * board.snapshot.step_s
-        more_kw = min(more_kw, board.memory.asked_kw.get(lever.name, 0.0) + reach_kw)
-        more_kw = lever.sign * max(lever.unit.min_kw, min(more_kw, lever.most_kw))
-        if cap_kw < lever.most_kw:
-            lever.most_kw, lever.most_reason = max(cap_kw, lever.unit.min_kw), reasons.LAGGING
-    elif negative or lever.name in board.site.dump_loads:
-        more_kw = max(-more_kw, lever.low_kw)
-        lever.narrow(-cap_kw, inf, reasons.LAGGING)
+        further_kw = _cap_machine(
+            board, lever, lever.sign * cap_kw, lever.sign * further_kw, way == lever.sign
+        )
+    elif way * cap_kw < 0:  # it does not even come back to zero
+        lever.fix(cap_kw, reasons.LAGGING)
+        lever.asked_kw = 0.0
+        return
     else:
-        more_kw = min(more_kw, lever.high_kw)
-        lever.narrow(-inf, cap_kw, reasons.LAGGING)
-    board.recovery_kw[lever.name] = more_kw
+        further_kw = max(lever.low_kw, min(further_kw, lever.high_kw))
+        lever.narrow(*((-inf, cap_kw) if way > 0 else (cap_kw, inf)), reasons.LAGGING)
+    board.recovery[lever.name] = way, further_kw
+
+
+def _cap_machine(
+    board: Board, machine: MachineLever, cap_kw: float, further_kw: float, rising: bool
+) -> float:
+    """The powers given are in its natural direction."""
+    last_kw = board.memory.asked_kw.get(machine.name, 0.0)
+    reach_kw = (machine.unit.ramp_kw_per_s or inf) * board.snapshot.step_s
+    further_kw = max(last_kw - reach_kw, min(further_kw, last_kw + reach_kw))
+    further_kw = max(machine.least_kw, min(further_kw, machine.most_kw))
+    cap_kw = max(machine.least_kw, min(cap_kw, machine.most_kw))
+    if rising:
+        machine.most_kw, machine.most_reason = cap_kw, reasons.LAGGING
+    else:
+        machine.least_kw, machine.least_reason = cap_kw, reasons.LAGGING
+    return machine.sign * further_kw

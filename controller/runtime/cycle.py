@@ -136,7 +136,7 @@ class Cycle:
         self._last = decision
         self._orders = tuple(order for order in self._orders if order.action != "reset")
 
-        alerts += [*decision.alerts, *symptoms(self.site, snapshot, problems)]
+        alerts += [*decision.alerts, *symptoms(self.site, snapshot, self.screen, problems)]
         if now.clock_s - self._bug_at_s < _BUG_SHOWN_S:
             alerts.append(Alert("", "internal_error", self._bug))
         if now.time_s is None:

@@ -51,7 +51,7 @@ class Saved:
         memory = replace(
             memory, machines=machines, demand=Demand(), asked_kw={}, lags={}, held_s={}, short_since_s=None
         )
-        return replace(self, memory=replace(memory, next_trial_s=0.0))
+        return replace(self, memory=replace(memory, failed_trial=None))
 
     def for_site(self, site: Site) -> "Saved":
         """Without what concerns units that the site file no longer has."""

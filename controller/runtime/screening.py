@@ -19,6 +19,7 @@ _JUMP_PCT = 5.0
 _HOLD_S = 5.0  # how long the last good value stands in, at least
 _SAME_SAMPLE = 0.25  # of a cycle: arrival times closer than this are one sample
 _STUCK_PCT, _STUCK_S = 10.0, 600.0
+_PRODUCING = 0.02  # of the rating
 _IDLE = 0.01  # of the rating: below this, meter offset would be counted as energy
 
 
@@ -82,6 +83,11 @@ class Screen:
                     Alert(name, "stuck_soc", "its state of charge is stuck; counted energy is used")
                 )
         return alerts
+
+    def was_producing(self, name: str) -> bool:
+        """Whether the last power that was believed of this unit was clearly above nothing."""
+        gate = next(gate for unit, point, gate in self._gates if (unit, point) == (name, "power_kw"))
+        return gate.good is not None and gate.good > _PRODUCING * (self._site.rating_kw(name) or 0.0)
 
     def _pass(self, gate: _Gate, reading: Reading, clock_s: float) -> Reading:
         value, at_s = reading.value, clock_s - (reading.age_s or 0.0)

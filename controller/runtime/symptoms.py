@@ -6,6 +6,7 @@ import numpy as np
 
 from controller.dispatch import Alert, Snapshot
 from controller.models.sun import direction
+from controller.runtime.screening import Screen
 from controller.site import Site
 from drivers.reading import Quality
 
@@ -14,7 +15,9 @@ _OPPOSED_KW = 1.0
 _DAYLIGHT_DEG = 10.0  # inverters wake well before the sun is this high
 
 
-def symptoms(site: Site, snapshot: Snapshot, link_problems: Sequence[Alert]) -> Iterator[Alert]:
+def symptoms(
+    site: Site, snapshot: Snapshot, screen: Screen, link_problems: Sequence[Alert]
+) -> Iterator[Alert]:
     """A dead unit gets one alarm, and a solar inverter that sleeps at night gets none."""
     lost = {problem.unit: problem for problem in link_problems if problem.code == "offline"}
     yield from (problem for problem in link_problems if problem.code != "offline")
@@ -26,8 +29,9 @@ def symptoms(site: Site, snapshot: Snapshot, link_problems: Sequence[Alert]) -> 
                 if point in points and points[point].quality is Quality.STALE:
                     lost[name] = Alert(name, "offline", f"gives no fresh {point}")
                     break
-    if any(site.units[name].kind == "pv" for name in lost) and _is_night(site, snapshot.time_s):
-        lost = {name: alert for name, alert in lost.items() if site.units[name].kind != "pv"}
+    faded = {name for name in lost if site.units[name].kind == "pv" and not screen.was_producing(name)}
+    if faded and _is_night(site, snapshot.time_s):
+        lost = {name: alert for name, alert in lost.items() if name not in faded}
     yield from lost.values()
     yield from _opposed_batteries(site, snapshot)
 

@@ -67,7 +67,7 @@ class Control(Table):
     """An island's spare power is at least this share of its renewable power."""
     reserve_largest_source: bool = False
     """An island's spare power covers the loss of its largest source."""
-    confirm_s: Amount = 5
+    confirm_s: Amount = 3
     """How long a reason to start or stop a machine must last before it is acted on."""
     meter_lag_s: Amount = 8
     """The longest that the meter of the grid-forming unit may trail the truth."""

@@ -88,6 +88,22 @@ def test_sun_that_a_limit_hides_is_found_for_the_electrolyser(equipment, grid):
     bench.set(pv=110).settles(pv=50, electrolyser=30)
 
 
+@pytest.mark.parametrize("grid", ["", " grid"], ids=["island", "grid-tied"])
+@pytest.mark.parametrize(("dip_kw", "dip_s"), [(10, 10), (10, 20), (20, 40)])
+def test_sun_that_returns_is_found_although_the_electrolyser_has_just_stopped(equipment, grid, dip_kw, dip_s):
+    bench = equipment(HYDROGEN + grid, battery={"initial_soc_pct": 90})
+    bench.set(pv=45).run(40)
+    bench.set(pv=dip_kw).run(dip_s)
+    bench.set(pv=90).settles(pv=50, electrolyser=30)
+
+
+def test_a_battery_one_point_below_its_ceiling_is_topped_up():
+    bench = Bench("pv battery load", battery={"initial_soc_pct": 90}).set(pv=50)
+    bench.settles(pv=20)
+    bench["battery"].soc_pct = 89
+    bench.settles(pv=50, battery=-30)
+
+
 def test_a_gensets_minimum_load_charges_the_battery():
     bench = Bench("battery genset load", battery={"initial_soc_pct": 20}).set(load=4)
     bench.settles(genset=10, battery=-6)

@@ -148,6 +148,24 @@ def test_a_dead_unit_reads_null_has_one_alarm_and_the_rest_is_still_steered(dead
     assert not bench.alarms
 
 
+def test_a_dump_load_that_cannot_be_read_is_not_counted_on():
+    bench = Bench("pv battery dump load", battery={"initial_soc_pct": 90})
+    bench.links["dump"].silent = True
+    bench.set(pv=50).settles(pv=20)
+
+
+@pytest.mark.parametrize("stuck", ["battery_2", "genset"])
+def test_a_unit_that_is_stuck_at_its_power_is_made_room_for(stuck):
+    bench = Bench(f"pv battery {stuck} load", battery={"charge_kw": 5, "discharge_kw": 5}).set(load=30)
+    if stuck == "genset":
+        bench.order("start", "genset")
+    bench.run(40)
+    stuck_kw = bench[stuck].power_kw
+    bench.links[stuck].frozen = True
+    bench.set(pv=80).settles(**{stuck: stuck_kw}, battery=-5, pv=35 - stuck_kw)
+    assert (stuck_kw > 20, bench.plant.blackouts) == (True, 0)
+
+
 def test_with_no_way_to_know_the_demand_batteries_rest_and_electrolysers_stop():
     bench = Bench("pv battery tank electrolyser grid load", grid={"export_kw": 200}).set(pv=80)
     bench.links["load"].reads = []

@@ -85,8 +85,10 @@ def test_timers_hold(seed):
 def test_batteries_never_charge_each_other_unless_an_operator_asks(seed):
     for site, snapshot, _, decision in decisions(seed):
         steered = site.batteries.keys() - snapshot.deaf - {wish.unit for wish in snapshot.overrides}
-        told_kw = [decision.commands[name].setpoints.get("power_setpoint_kw", 0) for name in steered]
-        assert min(told_kw, default=0) >= -1e-6 or max(told_kw) <= 1e-6
+        for bus in ("ac", "dc"):  # across a converter at its limit, opposite flows do not meet
+            names = [name for name in steered if site.units[name].bus == bus]
+            told_kw = [decision.commands[name].setpoints.get("power_setpoint_kw", 0) for name in names]
+            assert min(told_kw, default=0) >= -1e-6 or max(told_kw) <= 1e-6
 
 
 @given(seeds)

@@ -149,6 +149,15 @@ def test_a_silent_solar_inverter_is_a_fault_only_in_daylight(hour, alarms):
     assert bench.alarms == alarms
 
 
+def test_a_solar_inverter_that_dies_while_producing_is_a_fault_at_any_hour():
+    bench = Bench("pv battery load").set(pv=30)
+    bench.epoch_s = NOON_S + 11 * 3600
+    bench.run(5)
+    bench.links["pv"].silent = True
+    bench.run(10)
+    assert bench.alarms == {("pv", "offline")}
+
+
 def test_batteries_that_flow_against_each_other_for_a_minute_raise_an_alarm():
     bench = Bench("battery battery_2 grid load")
     bench.links["battery_2"].writes = frozenset()

@@ -1,0 +1,74 @@
+"""Estimates the power that no meter shows, from the balance of all the meters.
+
+Meters are not read at one instant, so the balance jumps whenever something moves. Where every unit
+is metered it holds only losses and the like, and its recent median is taken. Where one is not, that
+unit's power is in the balance, which must then be followed closely.
+"""
+
+import math
+from collections.abc import Mapping
+from statistics import median_low
+
+from controller.dispatch.board import Board
+from controller.dispatch.former import strain
+from controller.dispatch.memory import Remainder, Sample
+from controller.dispatch.renewables import allowed_kw, is_held
+
+INTO_BUS = {"electrolyser": -1.0, "dump_load": -1.0, "load": -1.0}
+_MOST_BALANCES = 100
+
+
+def estimate(
+    board: Board, balance_kw: float, measured_kw: Mapping[str, float], unread: frozenset[str]
+) -> Remainder:
+    lag_s, step_s = board.site.control.meter_lag_s, board.snapshot.step_s
+    kept = min(2 * math.ceil(lag_s / step_s), _MOST_BALANCES)
+    before = board.memory.demand.remainder
+    if unread != before.unread or not before.balances_kw:  # the balance now holds something else
+        before = Remainder(balance_kw, unread, (balance_kw,) * kept, balance_kw)
+    balances_kw = (*before.balances_kw, balance_kw)[-kept - 1 :]
+    # Eased, or its own steps would be most of what a late meter shows.
+    ease = 2 * step_s / max(lag_s, 2 * step_s)
+    kw = usual_kw = before.usual_kw + ease * (median_low(balances_kw) - before.usual_kw)
+    samples: tuple[Sample, ...] = ()
+    if unread:
+        recent = (old for old in before.samples if 0 < board.snapshot.clock_s - old.clock_s <= lag_s)
+        samples = (*recent, _sample(board, measured_kw))
+        kw = _follow(before.kw, balance_kw, usual_kw, _doubt_kw(board, samples))
+    if (strained := strain(board)) and strained == before.strain:  # no benefit of the doubt
+        kw = max(kw, balance_kw) if strained > 0 else min(kw, balance_kw)
+    return Remainder(kw, unread, balances_kw, usual_kw, samples, strained)
+
+
+def _sample(board: Board, measured_kw: Mapping[str, float]) -> Sample:
+    site, asked_kw = board.site, board.memory.asked_kw
+    steered = [
+        n for n in measured_kw if n != board.former and n not in site.renewables and n not in site.loads
+    ]
+    return Sample(
+        clock_s=board.snapshot.clock_s,
+        steered_kw=sum(measured_kw[name] for name in steered),
+        renewable_kw=sum(measured_kw.get(name, 0.0) for name in site.renewables),
+        asked_kw=sum(asked_kw.get(name, 0.0) * INTO_BUS.get(site.units[name].kind, 1.0) for name in steered),
+        curtailing=any(is_held(board, name) for name in site.renewables),
+    )
+
+
+def _doubt_kw(board: Board, samples: tuple[Sample, ...]) -> tuple[float, float]:
+    """How far the balance may be off: by as much as the steered units have just moved, or are about to."""
+    first, now = samples[0], samples[-1]
+    steered_kw = [sample.steered_kw for sample in samples]
+    steered_kw.append(first.steered_kw + now.asked_kw - first.asked_kw)
+    low_kw, high_kw = min(steered_kw) - now.steered_kw, max(steered_kw) - now.steered_kw
+    if any(sample.curtailing for sample in samples):  # then the sources are steered too
+        renewable_kw = [*(sample.renewable_kw for sample in samples), allowed_kw(board)]
+        low_kw += min(renewable_kw) - now.renewable_kw
+        high_kw += max(renewable_kw) - now.renewable_kw
+    return low_kw, high_kw
+
+
+def _follow(before_kw: float, balance_kw: float, usual_kw: float, doubt_kw: tuple[float, float]) -> float:
+    """Move only as far as lag cannot explain: a step is followed at once, and never corrected for twice."""
+    if abs(balance_kw - usual_kw) < abs(before_kw - usual_kw) / 4:
+        return balance_kw  # it is back where it was: the change was only a reading that came late
+    return max(balance_kw + doubt_kw[0], min(before_kw, balance_kw + doubt_kw[1]))
