@@ -25,7 +25,7 @@ from controller.site import Site
 # Earlier days' errors are ranked from the most to the least net demand, and one stands for each
 # band. The bands are narrow at the bad end, where peaks are set and islands go dark.
 _BANDS = np.array([0.0, 0.03, 0.08, 0.16, 0.27, 0.4, 0.55, 0.7, 0.85, 1.0])
-_RANKING_H = 48.0
+_RANKING_H = 24.0  # the weight of an error in that ranking fades over this long
 _EXPECTED_CHANCE = 0.05
 # Two more futures are worse than the history may yet have shown. In a drought, sources fail for
 # weeks while demand is high. In a shock, they fail at once as demand surges.
