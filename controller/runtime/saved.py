@@ -59,6 +59,7 @@ class Saved:
             self.memory,
             machines={name: state for name, state in self.memory.machines.items() if name in site.machines},
             loads={name: state for name, state in self.memory.loads.items() if name in site.loads},
+            held_s={name: at_s for name, at_s in self.memory.held_s.items() if name in site.renewables},
         )
         return replace(self, memory=memory, orders=tuple(order for order in self.orders if order.fits(site)))
 

@@ -204,3 +204,13 @@ def test_an_acknowledged_alarm_stands_through_a_restart_and_is_not_raised_again(
     bench.run(20)
     assert bench.outcome.alarms == (replace(before, acknowledged_by="operator"),)
     assert bench.raised == [("genset", "fault")]
+
+
+def test_a_curtailed_source_can_leave_the_site_file():
+    bench = Bench("pv pv_2 battery load").set(pv=100, pv_2=100)
+    bench.run(30)
+    assert "pv_2" in bench.cycle.memory.held_s
+    bench.site = make_site("pv battery load")
+    bench.cycle.change_site(bench.site)
+    bench.set(pv_2=0).settles(pv=60, battery=-40, pv_2=0)
+    assert not bench.raised
