@@ -194,8 +194,8 @@ def _merged(channels: list[Channel], now: float) -> dict[str, Reading]:
                 better = old.quality is Quality.MISSING and new.quality is not Quality.MISSING
             elif old.value is None or point == "fault":
                 better = old.value is None or new.value > old.value
-            else:
-                better = point.endswith("charge_limit_kw") and new.value < old.value
+            else:  # makers differ on the sign of a limit
+                better = point.endswith("charge_limit_kw") and abs(new.value) < abs(old.value)
             if better:
                 merged[point] = new
     return merged

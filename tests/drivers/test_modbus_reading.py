@@ -128,3 +128,14 @@ async def test_a_bms_and_its_inverter_are_one_unit(tmp_path):
         )
         await inverter.close()
         await until(fleet, lambda: values(fleet)["soc_pct"] == 62 and values(fleet)["power_kw"] is None)
+
+
+@pytest.mark.parametrize("limits_kw", [(-30, 0), (0, -30), (-30, -5), (5, -30)])
+@in_loop
+async def test_the_tighter_of_two_limits_holds_whatever_their_signs(tmp_path, limits_kw):
+    text = profile('charge_limit_kw = { address = 0, type = "int16" }')
+    inverter, bms = (FakeDevice(holding={0: [kw % 65_536]}) for kw in limits_kw)
+    links = [device(tmp_path, fake.url, text) for fake in (inverter, bms)]
+    async with running(inverter), running(bms), fleet_of(*links) as fleet:
+        await until(fleet, lambda: len(inverter.requests) > 2 and len(bms.requests) > 2)
+        assert values(fleet) == {"charge_limit_kw": min(limits_kw, key=abs)}
