@@ -131,6 +131,8 @@ class InfluxDB(Table):
         parts = urlsplit(url)
         if "@" in parts.netloc:
             raise ValueError("holds a user or password; secrets belong in the environment")
+        if parts.query or parts.fragment:  # 1.x takes a password there, and the URL is logged and recorded
+            raise ValueError("should end with its path; secrets belong in the environment")
         if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
             raise ValueError('should be an address such as "http://127.0.0.1:8086"')
         return url

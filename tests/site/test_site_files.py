@@ -16,6 +16,7 @@ from controller.site import load_site, parse_site
 from controller.site.site import MAX_UNITS
 from drivers.errors import InputError
 from drivers.files import MAX_TOML_BYTES
+from tests.rigs import site_data
 from tests.support import ROOT
 
 SITE = """\
@@ -282,3 +283,11 @@ def test_a_damaged_file_raises_only_an_input_error(tmp_path_factory, edits):
     path.write_bytes(data)
     with suppress(InputError):
         assert load_site(path).units
+
+
+@pytest.mark.parametrize("ending", ["/?u=admin&p=hunter2", "?token=hunter2", "/#hunter2"])
+def test_a_secret_after_the_path_of_influxdbs_url_is_refused_and_not_quoted(ending):
+    data = site_data("battery load") | {"influxdb": {"url": f"http://127.0.0.1:1{ending}", "database": "d"}}
+    with pytest.raises(InputError, match="should end with its path") as refusal:
+        parse_site(data)
+    assert "hunter2" not in str(refusal.value)
