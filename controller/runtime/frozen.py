@@ -17,9 +17,7 @@ class FrozenWatch:
     def __init__(self, site: Site) -> None:
         self._site = site
         self._moved_kw = _MOVED * max((site.rating_kw(name) or 0.0 for name in site.units), default=0.0)
-        self._read: tuple[str, float, int] | None = (
-            None  # whose meter, its value, and how many others are read
-        )
+        self._read: tuple[str, float, int] | None = None  # whose meter, its value, and how many are read
         self._others_kw = 0.0
         self._apart_since_s: float | None = None
         self._frozen = False

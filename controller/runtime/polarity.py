@@ -9,11 +9,11 @@ from collections import deque
 from typing import NamedTuple
 
 from controller.dispatch import Alert
+from controller.runtime.by_kind import SIGNS
 from controller.runtime.screening import Readings
 from controller.site import Site
 from drivers.reading import Quality, Reading
 
-_CONSUMERS = ("load", "electrolyser", "dump_load")
 _STEP, _LEAP = 0.02, 0.4  # of the batteries' rating
 _LIKENESS = 0.25
 _LONGEST_CYCLE_S = 10.0  # over a longer one, the load moves as much as the batteries
@@ -29,7 +29,7 @@ class _Flows(NamedTuple):
 def others_kw(site: Site, readings: Readings, former: str) -> float:
     """Supply less demand, by every meter but the former's."""
     return sum(
-        _power_kw(readings, name) * (-1 if unit.kind in _CONSUMERS else 1)
+        _power_kw(readings, name) * SIGNS.get(unit.kind, 1)
         for name, unit in site.units.items()
         if name != former and unit.kind != "converter"
     )

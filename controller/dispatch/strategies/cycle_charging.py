@@ -7,17 +7,16 @@ from controller.dispatch.board import Board
 from controller.dispatch.duties import is_quiet
 from controller.dispatch.ladder import MERIT_ORDER, Ladder, settle
 from controller.dispatch.lever import TINY_KW, MachineLever
-from controller.dispatch.memory import Phase
+from controller.dispatch.memory import UNDER_WAY, Phase
 from controller.dispatch.plan import Plan
 from controller.site.units import Backup
 
 STOP_SOC_PCT = 80.0  # for a backup that has no stop_soc_pct of its own
 _NEARLY_FULL_PCT = 0.5  # a battery may never quite report its maximum
-_UNDER_WAY = (Phase.STARTING, Phase.WARMING, Phase.RUNNING)
 
 
 def propose(board: Board, plan: Plan | None) -> Ladder:
-    started = [backup for backup in board.backups if backup.state.phase in _UNDER_WAY]
+    started = [backup for backup in board.backups if backup.state.phase in UNDER_WAY]
     for backup in started:
         _charge(board, backup)
     settle(board, MERIT_ORDER, starting=True)
@@ -55,7 +54,7 @@ def _should_charge(board: Board, backup: MachineLever, unit: Backup) -> bool:
         return False
     if backup.duty in (reasons.FORMING, reasons.EXERCISE):  # it was not started for its power
         return False
-    if state.phase in _UNDER_WAY and board.snapshot.clock_s - state.started_s > (unit.max_run_s or inf):
+    if state.phase in UNDER_WAY and board.snapshot.clock_s - state.started_s > (unit.max_run_s or inf):
         return False
     batteries = board.site.batteries.values()
     full_pct = sum(b.max_soc_pct * b.capacity_kwh for b in batteries) / sum(b.capacity_kwh for b in batteries)
