@@ -117,7 +117,7 @@ async def _identity(channel: ModbusChannel) -> str:
             data = struct.pack(
                 ">32H", *await channel.line.read(channel.unit_id, "holding", header.address + 2, 32)
             )
-            parts = (part.split(b"\0")[0].decode(errors="replace").strip() for part in (data[:32], data[32:]))
+            parts = (part.split(b"\0")[0].decode(errors="ignore").strip() for part in (data[:32], data[32:]))
             names.append(_printable(" ".join(parts)))
     return f"{'; '.join(names)} (models {', '.join(str(header.id) for header in channel.chain)})".strip()
 

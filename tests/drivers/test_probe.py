@@ -87,6 +87,15 @@ async def test_it_shows_units_words_and_a_block_that_the_site_file_takes(shared,
     assert (link.url, link.unit_id, link.params) == (fake.url, 126, {"device": 1})
 
 
+@pytest.mark.parametrize("filler", [0, 0x8000, 0xFFFF])
+@in_loop
+async def test_a_device_that_gives_no_name_is_shown_without_one(capsys, filler):
+    chain = [0x5375, 0x6E53, 1, 66, *[filler] * 66, 101, 50, *[0] * 50, 0xFFFF, 0]
+    async with running(FakeDevice(holding={40_000: chain})) as fake:
+        await run(fake.url, "--kind", "pv")
+    assert capsys.readouterr().out.splitlines()[0] == "(models 1, 101)"
+
+
 @pytest.mark.parametrize(
     ("tables", "remedy"),
     [
