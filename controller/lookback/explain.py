@@ -92,8 +92,10 @@ def _tell_units(site: Site, cycle: Cycle, arguments: Arguments | None) -> Iterat
 
 def _tell_readings(cycle: Cycle, name: str, arguments: Arguments | None) -> str:
     qualities = arguments.snapshot.readings[name] if arguments else {}
-    doubts = {reading.quality.value for reading in qualities.values() if reading.quality is not Quality.GOOD}
-    return tell_points(cycle.units[name].readings) + (f" ({', '.join(sorted(doubts))})" if doubts else "")
+    doubts = {
+        point: read.quality.value for point, read in qualities.items() if read.quality is not Quality.GOOD
+    }
+    return tell_points(cycle.units[name].readings, doubts)
 
 
 def _why(site: Site, cycle: Cycle, name: str) -> str:

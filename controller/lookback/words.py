@@ -5,10 +5,11 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime, time, timedelta, tzinfo
 
 from controller.history import Event
+from controller.runtime.counters import TOTALS
 from controller.series import parse_time
 from drivers.points import READS, WRITES
 
-_POINTS = READS | WRITES
+_POINTS = READS | WRITES | {total: READS[counter] for counter, total in TOTALS.items()}
 _LABELS = {
     **dict.fromkeys(("power_kw", "power_setpoint_kw", "mass_kg", "pressure_bar"), ""),
     **dict.fromkeys(("frequency_hz", "voltage_v", "current_a", "temperature_c"), ""),
@@ -62,9 +63,11 @@ def duration(span_s: float) -> str:
     return f"{span_s:.0f} s"
 
 
-def tell_points(values: Mapping[str, float | None]) -> str:
+def tell_points(values: Mapping[str, float | None], doubts: Mapping[str, str] | None = None) -> str:
     points = sorted(values, key=lambda point: (point != "power_kw", point != "soc_pct"))
-    return ", ".join(filter(None, (_tell_point(point, values[point]) for point in points)))
+    notes = {point: f" ({doubt})" for point, doubt in (doubts or {}).items()}
+    told = {point: _tell_point(point, values[point]) for point in points}
+    return ", ".join(text + notes.get(point, "") for point, text in told.items() if text)
 
 
 def _tell_point(point: str, value: float | None) -> str:

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from controller.history import History
-from controller.lookback.words import moment_s
+from controller.lookback.words import moment_s, tell_points
 from controller.runtime.state_dir import default_state_dir
 from tests.lookback.records import at, record, site_file
 from tests.rigs import Bench
@@ -29,10 +29,15 @@ def test_it_tells_why_the_genset_started(night, microgrid, offset_s):
 def test_it_tells_readings_decisions_overrides_and_alarms(night, microgrid):
     text = microgrid("explain", *night.history, "--at", at(night.started_s + 90))
     assert "told  run, 25.0 kW\n  why   set by an operator" in section(text, "genset\n")
-    assert "power unknown" in section(text, "pv\n") and "(stale)" in section(text, "pv\n")
+    assert "power unknown (stale)" in section(text, "pv\n")
     assert section(text, "Overrides in force").endswith("hold genset at 25 kW")
     assert section(text, "Alarms standing").endswith("pv: does not answer")
     assert "later" in next(line for line in text.splitlines() if "override expired" in line)
+
+
+def test_a_doubt_stands_beside_the_point_that_it_concerns():
+    told = tell_points({"soh_pct": None, "energy_total_kwh": 12.345}, {"soh_pct": "missing"})
+    assert told == "health unknown (missing), energy total 12.3 kWh"
 
 
 def test_it_names_the_figure_of_a_limit_that_a_device_reported(tmp_path, microgrid):
