@@ -39,8 +39,9 @@ def section(title, model, path):
     for key, field in fields.items():
         words = [f"`{leaf}`" for leaf in leaves(field.annotation) if isinstance(leaf, str)]
         choice = f" One of {', '.join(words)}." if words else ""
-        empty = field.default_factory or field.default in (None, (), "")
-        default = "required" if field.is_required() else "" if empty else f"`{field.default}`".lower()
+        empty = field.default_factory or field.default in (None, "") or isinstance(field.default, tuple)
+        value = str(field.default).lower() if isinstance(field.default, bool) else field.default
+        default = "required" if field.is_required() else "" if empty else f"`{value}`"
         rows.append(f"| `{key}` | {default} | {' '.join((field.description or '').split())}{choice} |\n")
         inner += tables_under(f"{path}.{key}", field.annotation)
     head = f"\n### {title}\n\n| key | default | meaning |\n| --- | --- | --- |\n"
