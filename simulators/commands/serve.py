@@ -21,6 +21,7 @@ def add_parser(subparsers: Subparsers) -> None:
 def run(args: Namespace) -> int:
     exit_on_sigterm()
     import asyncio
+    from dataclasses import replace
 
     from controller.runtime.logs import background_logging
     from controller.runtime.signals import stop_on_signals
@@ -30,7 +31,10 @@ def run(args: Namespace) -> int:
     from simulators.studies.case import load_case
 
     site = load_site(args.site)
-    series = load_series(args.series, site, prices=False) if args.series else load_case(args.site).series
+    if args.series:
+        series = load_series(args.series, site, prices=False)
+    else:
+        series = replace(load_case(args.site), priced=False).series
 
     async def main() -> None:
         stop = stop_on_signals()

@@ -4,8 +4,10 @@ import asyncio
 import logging
 import re
 import secrets
+import shlex
 import shutil
 import socket
+import sysconfig
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
@@ -81,15 +83,22 @@ async def _fail_the_mast(village: LivePlant) -> None:
         await asyncio.sleep(86_400 / SPEED - _OUTAGE_S)
 
 
+def _controller_command() -> str:
+    """How to call `microgrid` from another terminal: `make demo` leaves it off the PATH."""
+    installed = shutil.which("microgrid", path=sysconfig.get_path("scripts"))
+    return shlex.quote(installed) if installed and not shutil.which("microgrid") else "microgrid"
+
+
 async def _tell_the_story(village: LivePlant, path: Path, state_dir: Path) -> None:
     table = village.plant.site.web
     token = read_token(table, path)
+    command = _controller_command()
     await asyncio.sleep(0.5)
     log.info("\nOpen http://%s/#token=%s", table.listen, token)
     log.info("The link holds the token for overrides, which is %s. In another terminal, try:", token)
-    log.info("  microgrid status %s", path)
-    log.info("  microgrid override %s start genset --for 1m", path)
-    log.info("  microgrid explain --state-dir %s", state_dir)
+    log.info("  %s status %s", command, path)
+    log.info("  %s override %s start genset --for 1m", command, path)
+    log.info("  %s explain --state-dir %s", command, state_dir)
     log.info("The weather mast will fall silent for %.0f s, to show an alarm.", _OUTAGE_S)
     log.info("A simulated day takes %d minutes. Stop with Ctrl-C.", 24 * 60 // SPEED)
     while True:

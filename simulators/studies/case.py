@@ -25,9 +25,10 @@ class Case:
     given: Series | None = None  # what files say; the site file stands in for the rest
     seed: int = 0
     notes: tuple[str, ...] = field(default=(), compare=False)
+    priced: bool = True  # a plant that is only served needs no prices
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Case, (self.path, self.data, self.given, self.seed, self.notes)  # not what is cached
+        return Case, (self.path, self.data, self.given, self.seed, self.notes, self.priced)  # no caches
 
     @cached_property
     def site(self) -> Site:
@@ -94,7 +95,7 @@ class Case:
         unmet |= {
             f"{name}.demand_kw": "a demand table" for name, load in site.loads.items() if not load.demand
         }
-        unmet |= {f"{name}.price_per_kwh": "prices" for name in site.grids}
+        unmet |= {f"{name}.price_per_kwh": "prices" for name in site.grids if self.priced}
         faults = [
             (f"units.{column.rpartition('.')[0]}", f"needs {what}, or a series with the column {column!r}")
             for column, what in unmet.items()
