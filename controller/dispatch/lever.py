@@ -84,10 +84,6 @@ class Lever:
         self.low_reason = self.high_reason = reason
         self.set(kw, reason)
 
-    @property
-    def safe_kw(self) -> tuple[float, float]:
-        return (self._safe[0], self._safe[2]) if self._safe else (self.low_kw, self.high_kw)
-
 
 class MachineLever(Lever):
     """A lever that stays at zero until it is switched on."""
