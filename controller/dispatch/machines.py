@@ -46,8 +46,8 @@ def _check_live(board: Board, machine: MachineLever) -> None:
         board.alert(name, "failed", "did not start, or stopped without being told to")
     if low_on_fuel(board, machine):
         board.alert(name, "low_fuel", "is low on fuel")
-    if snapshot.value(name, "auto") == 0 or name in snapshot.watched:
-        if name not in snapshot.watched:
+    if snapshot.value(name, "auto") == 0 or snapshot.is_only_watched(name):
+        if not snapshot.is_only_watched(name):
             board.alert(name, "manual", "is switched to manual, and cannot be dispatched")
         machine.bar, machine.tripped = reasons.MANUAL, True
         machine.fix(machine.sign * (snapshot.value(name, "power_kw") or 0.0), reasons.MANUAL)

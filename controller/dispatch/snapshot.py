@@ -24,7 +24,7 @@ class Snapshot(NamedTuple):
     averaged: bool = False  # the step stands for many cycles, as in a backtest
     dry_run: bool = False  # nothing is sent, so no unit is expected to obey
     deaf: frozenset[str] = frozenset()  # units whose power cannot be set just now
-    watched: frozenset[str] = frozenset()  # machines that take no command at all
+    writable: Mapping[str, frozenset[str]] | None = None  # the points that each unit takes; None for all
     overrides: tuple[Override, ...] = ()
 
     def value(self, unit: str, point: str) -> float | None:
@@ -35,3 +35,12 @@ class Snapshot(NamedTuple):
         """Whether the unit has such a point at all, known just now or not."""
         reading = self.readings[unit].get(point)
         return reading is not None and reading.quality is not Quality.MISSING
+
+    def is_only_watched(self, unit: str) -> bool:
+        return self.writable is not None and not self.writable.get(unit)
+
+    def sendable(self, unit: str, setpoints: Mapping[str, float]) -> Mapping[str, float]:
+        """Those of the set-points that the unit takes. Only they are shown and recorded."""
+        if self.writable is None:
+            return setpoints
+        return {point: value for point, value in setpoints.items() if point in self.writable.get(unit, ())}

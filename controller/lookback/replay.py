@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from controller.dispatch import Decision, decide
+from controller.dispatch import Decision, Snapshot, decide
 from controller.history import Cycle
 from controller.lookback.record import Record
 from controller.lookback.words import tell_points
@@ -57,7 +57,9 @@ def replay(
             verdict.skipped += 1
             continue
         try:
-            differences = list(_differences(cycle, decide(*arguments._replace(site=site))[0]))
+            differences = list(
+                _differences(cycle, arguments.snapshot, decide(*arguments._replace(site=site))[0])
+            )
         except Exception as error:  # the live cycle may have met the same bug, and fallen back
             differences = [Difference(cycle.time_s, "", cycle.mode, f"dispatch fails with {error!r}")]
         verdict.replayed += 1
@@ -79,11 +81,12 @@ def _kinds(site: Site) -> dict[str, str]:
     return {name: unit.kind for name, unit in site.units.items()}
 
 
-def _differences(cycle: Cycle, decision: Decision) -> Iterator[Difference]:
+def _differences(cycle: Cycle, snapshot: Snapshot, decision: Decision) -> Iterator[Difference]:
     if decision.mode != cycle.mode:
         yield Difference(cycle.time_s, "", cycle.mode, decision.mode.value)
-    for name, command in decision.commands.items():
+    for name, decided in decision.commands.items():
         recorded = cycle.units[name]
+        command = decided._replace(setpoints=snapshot.sendable(name, decided.setpoints))
         if (recorded.setpoints, recorded.reason) != (command.setpoints, command.reason):
             was, now = (
                 f"{tell_points(c.setpoints) or 'no set-point'}: {c.reason}" for c in (recorded, command)

@@ -204,7 +204,7 @@ class Cycle:
             readings=readings,
             dry_run=self._dry_run,
             deaf=frozenset(deaf),
-            watched=frozenset(name for name in site.machines if not writable.get(name)),
+            writable=writable,
             overrides=tuple(order.override for order in self._orders),
         )
 

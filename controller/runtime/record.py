@@ -34,9 +34,8 @@ def unit_records(outcome: Outcome) -> dict[str, UnitRecord]:
     for name, points in outcome.snapshot.readings.items():
         command = outcome.decision.commands.get(name)
         values = {point: reading.value for point, reading in points.items()}
-        records[name] = UnitRecord(
-            values, command.setpoints if command else {}, command.reason if command else "monitored"
-        )
+        setpoints = outcome.snapshot.sendable(name, command.setpoints) if command else {}
+        records[name] = UnitRecord(values, setpoints, command.reason if command else "monitored")
     return records
 
 

@@ -7,6 +7,7 @@ import pytest
 from controller.dispatch.strategies import strategy
 from controller.runtime import cycle
 from controller.runtime.counters import count
+from controller.runtime.record import unit_records
 from controller.runtime.saved import Saved
 from drivers.reading import Quality, Reading
 from simulators.campaign.rig import NOON_S
@@ -191,6 +192,14 @@ def test_if_nothing_can_decide_the_set_points_hold_briefly_and_then_go_safe(monk
     ] * 3
     bench.settles(battery=20)
     assert not bench.alarms
+
+
+def test_only_set_points_that_a_unit_takes_are_shown_and_recorded():
+    bench = Bench("battery genset load", battery={"initial_soc_pct": 20})
+    bench.links["load"].writes, bench.links["genset"].writes = frozenset(), frozenset({"run"})
+    bench.run(20)
+    records = unit_records(bench.outcome)
+    assert (records["load"].setpoints, records["genset"].setpoints) == ({}, {"run": 1})
 
 
 def test_an_acknowledged_alarm_stands_through_a_restart_and_is_not_raised_again():
