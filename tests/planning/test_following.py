@@ -24,6 +24,13 @@ def test_it_charges_from_the_grid_and_says_why_until_the_plan_expires():
     bench.settles(battery=35)
 
 
+def test_the_reason_stays_the_same_while_it_charges_at_its_rating():
+    bench = following("battery grid load", {"battery": -40, "grid": 60})
+    bench.settles(battery=-40, grid=60)
+    told = {outcome.decision.commands["battery"].reason for outcome in bench.outcomes[-60:]}
+    assert told == {reasons.SAVING_FOR_PRICE}
+
+
 def test_a_plan_for_the_grid_is_dropped_in_an_outage():
     bench = following("battery grid load", {"battery": -30, "grid": 50}, battery={"grid_forming": True})
     bench.run(30)

@@ -180,7 +180,11 @@ def _explain(board: Board, step: PlanStep) -> None:
     payers = [lever for lever in board.group("grid", "fuel_cell", "genset") if lever.kw > _ON_KW]
     exporting = any(grid.kw < -_ON_KW for grid in board.group("grid"))
     for battery in board.group("battery"):
-        if battery.reason in (reasons.PLANNED, reasons.SURPLUS, reasons.DEFICIT, reasons.IDLE):
+        # Noise pushes a battery that is planned at its rating against it, in every other cycle.
+        as_planned = (
+            battery.reason == reasons.RATING and abs(battery.kw - step.power_kw.get(battery.name, 0)) < _ON_KW
+        )
+        if as_planned or battery.reason in (reasons.PLANNED, reasons.SURPLUS, reasons.DEFICIT, reasons.IDLE):
             if battery.kw > _ON_KW:
                 capped = any(abs(g.kw - (step.import_cap_kw or inf)) < _ON_KW for g in board.group("grid"))
                 battery.reason = reasons.SELLING if exporting else reasons.PEAK if capped else reasons.DEFICIT
