@@ -3,9 +3,11 @@
 from math import inf
 
 from controller.dispatch.board import Board
+from controller.dispatch.memory import Phase
 from controller.dispatch.snapshot import Snapshot
 from controller.site.units import Battery, Genset
 
+_COOLED_C = 5.0
 _SLACK = 0.02  # of its rating
 
 
@@ -44,3 +46,17 @@ def strain(board: Board) -> int:
         return 0
     (low_kw, high_kw), slack_kw = bearable_kw(board), _SLACK * (board.site.rating_kw(board.former) or 0.0)
     return (power_kw > high_kw + slack_kw) - (power_kw < low_kw - slack_kw)
+
+
+def is_too_hot(board: Board, name: str, max_temperature_c: float | None) -> bool:
+    """A machine that stands must have cooled well below its limit, or it would trip again at once."""
+    temperature_c, state = board.snapshot.value(name, "temperature_c"), board.memory.machines.get(name)
+    if max_temperature_c is None or temperature_c is None:
+        return False
+    standing = state is not None and state.phase in (Phase.STOPPING, Phase.OFF)
+    return temperature_c > max_temperature_c - _COOLED_C * standing
+
+
+def is_out_of_fuel(snapshot: Snapshot, name: str, unit: Genset) -> bool:
+    fuel_pct = snapshot.value(name, "fuel_pct")
+    return unit.min_fuel_pct is not None and fuel_pct is not None and fuel_pct <= unit.min_fuel_pct

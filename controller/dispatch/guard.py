@@ -5,7 +5,7 @@ from math import inf
 from controller.dispatch import reasons
 from controller.dispatch.board import Board
 from controller.dispatch.decision import Mode
-from controller.dispatch.former import bms_limits_kw
+from controller.dispatch.former import bms_limits_kw, is_out_of_fuel, is_too_hot
 from controller.dispatch.lever import Lever, MachineLever
 from controller.dispatch.memory import MachineState
 from controller.dispatch.renewables import add_renewables
@@ -58,9 +58,8 @@ def _trouble(board: Board, name: str, max_temperature_c: float | None) -> str:
     snapshot = board.snapshot
     if snapshot.value(name, "fault"):
         return reasons.FAULT
-    temperature_c = snapshot.value(name, "temperature_c")
-    if max_temperature_c is not None and temperature_c is not None and temperature_c > max_temperature_c:
-        board.alert(name, "too_hot", f"is hotter than {max_temperature_c:g} °C")
+    if is_too_hot(board, name, max_temperature_c):
+        board.alert(name, "too_hot", f"is too hot; its limit is {max_temperature_c:g} °C")
         return reasons.TOO_HOT
     return ""
 
@@ -113,10 +112,8 @@ def _guard_machine(board: Board, machine: MachineLever) -> None:
         machine.forbid(trouble, trip=True)
     if not isinstance(unit, Genset):
         _guard_tank(board, machine, unit)
-    elif unit.min_fuel_pct is not None:
-        fuel_pct = snapshot.value(machine.name, "fuel_pct")
-        if fuel_pct is not None and fuel_pct <= unit.min_fuel_pct:
-            machine.forbid(reasons.NO_FUEL, trip=True)
+    elif is_out_of_fuel(snapshot, machine.name, unit):
+        machine.forbid(reasons.NO_FUEL, trip=True)
 
 
 def tank_level_kg(board: Board, name: str) -> float | None:
@@ -130,6 +127,8 @@ def tank_level_kg(board: Board, name: str) -> float | None:
 
 def _guard_tank(board: Board, machine: MachineLever, unit: Electrolyser | FuelCell) -> None:
     tank, level_kg = board.site.tanks[unit.tank], tank_level_kg(board, unit.tank)
+    if trouble := _trouble(board, unit.tank, tank.max_temperature_c):
+        machine.forbid(reasons.TANK_HOT if trouble == reasons.TOO_HOT else reasons.TANK_FAULT, trip=True)
     if level_kg is None:
         # Overfilling is a danger; a fuel cell that runs dry merely stops.
         machine.forbid(reasons.NO_LEVEL, trip=machine.sign < 0)
@@ -149,8 +148,6 @@ def _guard_tank(board: Board, machine: MachineLever, unit: Electrolyser | FuelCe
             machine.forbid(reason, trip=True)
         else:
             machine.most_kw, machine.most_reason = most_kw, reason
-    if trouble := _trouble(board, unit.tank, tank.max_temperature_c):
-        machine.forbid(reasons.TANK_HOT if trouble == reasons.TOO_HOT else reasons.TANK_FAULT, trip=True)
 
 
 def _stand_down(board: Board, mode: Mode) -> None:

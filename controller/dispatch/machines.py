@@ -53,7 +53,9 @@ def _check_live(board: Board, machine: MachineLever) -> None:
         machine.fix(machine.sign * (snapshot.value(name, "power_kw") or 0.0), reasons.MANUAL)
         if name == board.former and snapshot.value(name, "running") != 0:
             machine.open(0.0, reasons.MANUAL)  # whoever started it, it takes up the balance
-    elif snapshot.value(name, "power_kw") is None and name != board.former:
+    elif (
+        snapshot.value(name, "power_kw") is None and name != board.former and machine.bar != reasons.OVERRIDE
+    ):
         machine.forbid(reasons.NO_READING)
 
 

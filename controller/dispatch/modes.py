@@ -2,6 +2,7 @@
 
 from controller.dispatch.board import Board
 from controller.dispatch.decision import Mode
+from controller.dispatch.former import is_out_of_fuel, is_too_hot
 from controller.dispatch.memory import Phase, Supply
 from controller.dispatch.sequencer import is_resting
 from controller.site.units import Genset
@@ -66,9 +67,15 @@ def _available(board: Board, name: str) -> bool:
         wish.unit == name and wish.action == "out_of_service" for wish in snapshot.overrides
     ):
         return False
+    unit = board.site.units[name]
+    if not isinstance(unit, Genset):
+        return True
+    if is_too_hot(board, name, unit.max_temperature_c) or is_out_of_fuel(snapshot, name, unit):
+        return False
     if state is None or snapshot.value(name, "running"):
         return True
-    if is_resting(state, board.site.machines[name], snapshot.clock_s):
+    never_heard = state.phase is Phase.UNSEEN and snapshot.value(name, "power_kw") is None
+    if never_heard or is_resting(state, unit, snapshot.clock_s):
         return False
     return state.phase is not Phase.LOCKED_OUT and snapshot.value(name, "auto") != 0
 
@@ -84,9 +91,10 @@ def _is_dark(board: Board) -> bool:
     elif isinstance(board.site.units[name], Genset):
         if value(name, "running") != 0:
             return False
-    elif _available(board, name):
+    elif not value(name, "fault"):
         return False
-    return not any((value(load, "power_kw") or 0.0) > _DRAWING_KW for load in board.site.loads)
+    others = (other for other in board.site.formers if other != name)  # one may be handing over
+    return not any((value(unit, "power_kw") or 0.0) > _DRAWING_KW for unit in (*board.site.loads, *others))
 
 
 def _restoring(board: Board) -> bool:

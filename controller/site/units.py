@@ -163,7 +163,7 @@ class Machine(BaseUnit):
     max_run_s: Positive | None = None
     """A longer run raises an alarm, and ends as soon as the load can do without it."""
     max_temperature_c: Number | None = None
-    """It is stopped while it reads hotter than this."""
+    """It is stopped when it reads hotter than this, and not started until it is 5 °C cooler."""
 
     @model_validator(mode="after")
     def _range(self) -> Self:

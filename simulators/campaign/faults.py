@@ -4,6 +4,7 @@ from collections.abc import Callable
 from random import Random
 from typing import NamedTuple
 
+from controller.runtime.overrides import LONGEST_S, actions_for, make_order
 from simulators.campaign.rig import NOON_S, Rig
 from simulators.plant import equipment as eq
 
@@ -37,6 +38,13 @@ def _possible(dice: Random, rig: Rig) -> dict[tuple[str, str], Callable[[bool], 
         if not on:
             rig.restart()
 
+    def order(name: str) -> Callable[[bool], object]:
+        action = dice.choice(actions_for(rig.site.units[name].kind))
+        most = 100.0 if action == "reserve" else rig.site.rating_kw(name) or 0.0
+        value = dice.uniform(0, most) if action in ("hold", "reserve") else None
+        made = make_order(rig.site, action, name, value, "campaign", 0.0, LONGEST_S)
+        return lambda on: rig.cycle.submit(made) if on else rig.cycle.cancel(made.id, "campaign")
+
     possible = {
         ("clock", ""): setting(rig, "epoch_s", dice.choice((None, NOON_S - 3600, NOON_S + 86_400 * 400))),
         ("kill", "controller"): kill,
@@ -48,6 +56,8 @@ def _possible(dice: Random, rig: Rig) -> dict[tuple[str, str], Callable[[bool], 
         possible["freeze", name] = setting(link, "frozen", True)
         possible["spike", name] = setting(link, "lies", {point: 64_000.0 if point == "power_kw" else 0.0})
         possible["trip", name] = setting(unit, "faulted", True)
+        if name not in rig.site.tanks:
+            possible["override", name] = order(name)
         if isinstance(unit, eq.Grid):  # outages are the commonest fault of all
             possible["outage", name] = possible["long outage", name] = possible["trip", name]
         elif isinstance(unit, eq.Battery):

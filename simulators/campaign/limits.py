@@ -62,11 +62,7 @@ def _range_kw(
 class TimerWatch:
     """Follows the run commands. Only protection may cut a run short, and nothing a rest."""
 
-    _PROTECTION = (reasons.PROTECTIVE - {reasons.STOPPING}) | {
-        reasons.FAILED,
-        reasons.NO_SUPPLY,
-        reasons.LOCKED_OUT,
-    }
+    _PROTECTION = reasons.PROTECTIVE - {reasons.STOPPING, reasons.BACKING_OFF}
 
     def __init__(self, site: Site) -> None:
         self._site = site

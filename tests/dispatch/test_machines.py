@@ -199,6 +199,14 @@ def test_protection_cuts_a_minimum_run_short_at_once(harm):
     assert bench.told("electrolyser") == {"run": 0, "power_setpoint_kw": 0}
 
 
+def test_a_machine_that_overheated_must_cool_well_below_its_limit():
+    bench = Bench("genset grid load", genset={"max_temperature_c": 90}, grid={"import_kw": 5})
+    bench.links["load"].writes = frozenset()
+    for temperature_c, genset_kw in ((89, 0), (80, 15), (89, 15), (91, 0), (89, 0), (84, 15)):
+        bench.links["genset"].lies = {"temperature_c": temperature_c}
+        bench.settles(genset=genset_kw, grid=20 - genset_kw)
+
+
 def test_a_tank_that_reports_only_pressure_is_run_on_that():
     bench = Bench("tank fuel_cell grid load", tank={"full_pressure_bar": 350})
     bench.links["tank"].reads = ["pressure_bar"]

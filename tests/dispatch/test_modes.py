@@ -223,6 +223,15 @@ def test_an_override_acts_within_the_limits_survives_a_restart_and_expires(order
     assert [(data["change"], data["author"]) for data in events] == [("set", "operator"), ("expired", "")]
 
 
+def test_an_operator_can_stop_a_genset_that_cannot_be_read():
+    bench = Bench("battery genset load", battery={"initial_soc_pct": 20})
+    bench.settles(genset=20)
+    bench.links["genset"].silent = True
+    bench.run(10)
+    bench.order("stop", "genset")
+    bench.until(lambda: bench.told("genset")["run"] == 0, 10)
+
+
 def test_no_override_stops_the_unit_that_forms_the_grid():
     bench = Bench("genset load", genset={"grid_forming": True})
     bench.order("stop", "genset")
