@@ -54,7 +54,9 @@ def machine_sets(model: Model) -> NDArray[np.bool_]:
         gensets = in_turn(kinds["genset"]) + [names[:1] for names in alike.values()][1:]
     sets = [burning + cells for burning in gensets for cells in in_turn(kinds["fuel_cell"])]
     sets += in_turn(kinds["electrolyser"])[1:]  # fuel is not burnt to make hydrogen
-    sets.append([name for name in model.switches if now[name].running])
+    running = [name for name in model.switches if now[name].running]
+    drawn = any(name in kinds["fuel_cell"] for name in running)
+    sets.append([name for name in running if not (drawn and name in kinds["electrolyser"])])
     always = [name for name in model.switches if now[name].held_s == inf]
     rows = dict.fromkeys(tuple(name in names + always for name in model.switches) for names in sets)
     return np.array(list(rows), dtype=bool)
