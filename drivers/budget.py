@@ -3,9 +3,10 @@
 import asyncio
 import json
 import logging
-import os
 import time
 from pathlib import Path
+
+from drivers.files import replace_whole
 
 log = logging.getLogger(__name__)
 
@@ -53,18 +54,9 @@ class WriteBudget:
             self._unsaved = False
             text = json.dumps({"version": 1, "day": self._day, "counts": self._counts})
             try:
-                await asyncio.to_thread(_replace, path, text)
+                await asyncio.to_thread(replace_whole, path, text)
                 self._failing = False
             except OSError as error:
                 if not self._failing:
                     log.warning("%s cannot be saved: %s", path, error.strerror)
                 self._failing = True
-
-
-def _replace(path: Path, text: str) -> None:
-    draft = path.with_suffix(".new")
-    with draft.open("w") as file:
-        file.write(text)
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)

@@ -133,3 +133,18 @@ def _syntax_error(path: Path, text: str, message: str) -> InputError:
     elif hint := next((hint for slip, hint in _SLIPS.items() if line and re.search(slip, line)), None):
         cause += f"; {hint}"
     return InputError(path, found[2], f"not valid TOML: {cause}")
+
+
+def replace_whole(path: Path, text: str) -> None:
+    """Write a file so that a power cut or a full disk leaves the old one or the new, never part of one."""
+    draft = path.with_name(f"{path.name}.new")
+    try:
+        with draft.open("wb") as file:
+            file.write(text.encode())
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError:
+        with suppress(OSError):
+            draft.unlink()
+        raise

@@ -2,10 +2,8 @@
 
 from controller.dispatch.board import Board
 from controller.dispatch.memory import Demand, Remainder
-from controller.dispatch.remainder import INTO_BUS, estimate
-from controller.site.units import Converter
-
-_NO_POWER = ("hydrogen_tank", "weather", "converter")
+from controller.dispatch.remainder import estimate
+from controller.site.units import SIGNS, Converter
 
 
 def find_demand(board: Board) -> Demand | None:
@@ -21,12 +19,12 @@ def find_demand(board: Board) -> Demand | None:
         return before
 
     measured_kw = {
-        name: power_kw * INTO_BUS.get(unit.kind, 1.0)
+        name: power_kw * SIGNS[unit.kind]
         for name, unit in site.units.items()
-        if unit.kind not in _NO_POWER and (power_kw := snapshot.value(name, "power_kw")) is not None
+        if unit.kind in SIGNS and (power_kw := snapshot.value(name, "power_kw")) is not None
     }
     unread = frozenset(
-        name for name, unit in site.units.items() if unit.kind not in _NO_POWER and name not in measured_kw
+        name for name, unit in site.units.items() if unit.kind in SIGNS and name not in measured_kw
     )
     if (balance_kw := _balance_kw(board, measured_kw)) is not None:
         remainder = estimate(board, balance_kw, measured_kw, unread)

@@ -13,8 +13,8 @@ from controller.dispatch.board import Board
 from controller.dispatch.former import strain
 from controller.dispatch.memory import Remainder, Sample
 from controller.dispatch.renewables import allowed_kw, is_held
+from controller.site.units import SIGNS
 
-INTO_BUS = {"electrolyser": -1.0, "dump_load": -1.0, "load": -1.0}
 _MOST_BALANCES = 100
 
 
@@ -49,7 +49,7 @@ def _sample(board: Board, measured_kw: Mapping[str, float]) -> Sample:
         clock_s=board.snapshot.clock_s,
         steered_kw=sum(measured_kw[name] for name in steered),
         renewable_kw=sum(measured_kw.get(name, 0.0) for name in site.renewables),
-        asked_kw=sum(asked_kw.get(name, 0.0) * INTO_BUS.get(site.units[name].kind, 1.0) for name in steered),
+        asked_kw=sum(asked_kw.get(name, 0.0) * SIGNS[site.units[name].kind] for name in steered),
         curtailing=any(is_held(board, name) for name in site.renewables),
     )
 

@@ -11,7 +11,7 @@ from controller.dispatch.board import Board
 from controller.dispatch.former import strain
 from controller.dispatch.lever import Lever, MachineLever
 from controller.dispatch.memory import Lag, Phase
-from controller.dispatch.remainder import INTO_BUS
+from controller.site.units import SIGNS
 
 _TOLERANCE = 0.03  # of the rating
 _PATIENCE_S = {0: 10.0, -1: 3.9, 1: 1.9}  # by the strain on the former
@@ -54,7 +54,7 @@ def _watch(board: Board, name: str, patience_s: float) -> Lag | None:
     asked_kw, power_kw = board.memory.asked_kw.get(name), board.snapshot.value(name, "power_kw")
     if asked_kw is None or power_kw is None:
         return None
-    sign, tolerance_kw = INTO_BUS.get(board.site.units[name].kind, 1.0), _tolerance_kw(board, name)
+    sign, tolerance_kw = SIGNS[board.site.units[name].kind], _tolerance_kw(board, name)
     given_kw, short_kw = sign * power_kw, sign * (asked_kw - power_kw)
     if lag and lag.cap_kw is not None and lag.way * (given_kw - lag.cap_kw) > tolerance_kw:
         lag = None  # it has passed its cap

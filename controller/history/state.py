@@ -13,6 +13,7 @@ from typing import Any
 
 from controller.history.files import refuse_newer, set_aside
 from drivers.errors import InputError
+from drivers.files import replace_whole
 
 State = dict[str, Any]
 
@@ -151,18 +152,11 @@ class StateFile:
 
     def _write(self, text: str, urgent: bool) -> str | None:
         """Replace the file whole, or say why not."""
-        draft = self._path.with_name(f"{self._path.name}.new")
         try:
-            with draft.open("wb") as file:
-                file.write(text.encode())
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(self._path)
+            replace_whole(self._path, text)
             if urgent:  # without this, a power cut may bring back the old file, though whole
                 with _opened(self._path.parent) as folder:
                     os.fsync(folder)
         except OSError as error:
-            with suppress(OSError):
-                draft.unlink()
             return f"{self._path} cannot be written: {error.strerror}"
         return None

@@ -15,9 +15,9 @@ from controller.dispatch import reasons
 from controller.history import Means
 from controller.lookback.export import number_cell
 from controller.models.arrays import Floats
-from controller.runtime.by_kind import SIGNS
 from controller.series import format_time, text_cell
 from controller.site import Site
+from controller.site.units import SIGNS
 from drivers.errors import InputError
 
 MAX_ROWS = 1_000_000

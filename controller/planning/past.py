@@ -13,10 +13,9 @@ from controller.planning.feeds.source import PRICE_POINTS
 from controller.planning.terms import NEAR_PCT
 from controller.planning.track import DAY_S, HISTORY_DAYS, HOUR_S, QUARTER_S, Track, column_of
 from controller.site import Site
+from controller.site.units import SIGNS
 
 _MOSTLY = 0.9
-_INTO_BUS = {"electrolyser": -1.0, "dump_load": -1.0, "load": -1.0}
-_NO_POWER = ("hydrogen_tank", "weather", "converter")
 
 
 def observe(site: Site, units: Mapping[str, UnitMeans], modes: Mapping[str, float]) -> dict[str, float]:
@@ -51,7 +50,7 @@ def observe(site: Site, units: Mapping[str, UnitMeans], modes: Mapping[str, floa
 def _demands_kw(site: Site, power_kw: Mapping[str, float]) -> dict[str, float]:
     """What the meters' balance leaves over goes to the loads without a meter, or else to the dearest."""
     demands_kw = {name: power_kw[name] for name in site.loads if name in power_kw}
-    signs = {n: _INTO_BUS.get(u.kind, 1.0) for n, u in site.units.items() if u.kind not in _NO_POWER}
+    signs = {n: SIGNS[u.kind] for n, u in site.units.items() if u.kind in SIGNS}
     closed = bool(site.grids or site.formers)
     if closed and all(name in power_kw or name in site.loads for name in signs):
         left_kw = sum(sign * power_kw.get(name, 0.0) for name, sign in signs.items())

@@ -3,15 +3,10 @@
 from collections.abc import Callable
 
 from controller.site import Site
+from controller.site.units import SIGNS
 
 Values = Callable[[str, str], float | None]  # of a unit and a point
 Totals = dict[str, dict[str, float | None]]  # by quantity and kind
-
-# Whether a kind's positive power feeds the bus or draws on it.
-SIGNS = {
-    **dict.fromkeys(("pv", "wind", "hydro", "battery", "fuel_cell", "genset", "grid"), 1),
-    **dict.fromkeys(("load", "electrolyser", "dump_load"), -1),
-}
 
 
 def level_pct(site: Site, name: str, value: Values) -> float | None:

@@ -9,9 +9,9 @@ from collections import deque
 from typing import NamedTuple
 
 from controller.dispatch import Alert
-from controller.runtime.by_kind import SIGNS
 from controller.runtime.screening import Readings
 from controller.site import Site
+from controller.site.units import SIGNS
 from drivers.reading import Quality, Reading
 
 _STEP, _LEAP = 0.02, 0.4  # of the batteries' rating

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from controller.runtime.by_kind import SIGNS, by_kind, level_pct
+from controller.runtime.by_kind import by_kind, level_pct
 from controller.runtime.clock import Now
 from controller.runtime.cycle import Outcome
 from controller.runtime.overrides import Order, actions_for
@@ -12,6 +12,7 @@ from controller.runtime.plan_status import describe_plan
 from controller.runtime.record import unit_records
 from controller.series import format_time
 from controller.site import Site
+from controller.site.units import SIGNS
 from drivers.reading import Quality
 
 _LEVELS = {"battery": "soc_pct", "hydrogen_tank": "mass_kg"}

@@ -9,6 +9,12 @@ from controller.site.quantities import Amount, ClockTime, Fraction, Number, Perc
 from drivers.link import Link
 from drivers.schema import Table
 
+# The kinds that have a power of their own, and whether that feeds the bus or draws on it.
+SIGNS = {
+    **dict.fromkeys(("pv", "wind", "hydro", "battery", "fuel_cell", "genset", "grid"), 1),
+    **dict.fromkeys(("load", "electrolyser", "dump_load"), -1),
+}
+
 _NOBLE_BAR = 1545.0  # R T / b for hydrogen at 15 °C
 
 
