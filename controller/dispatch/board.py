@@ -17,6 +17,7 @@ class Board:
         self.live = not snapshot.averaged
         self.on_grid = False
         self.former: str | None = None
+        self.chosen: str | None = None  # to form the island's grid, which it may not do yet
         self.converter = next(iter(site.converters.values()), None)
         self.ac = Bus()
         self.dc = Bus() if self.converter else self.ac

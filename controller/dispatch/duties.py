@@ -25,7 +25,7 @@ def assign_duties(board: Board, mode: Mode) -> None:
 
 
 def _duty(board: Board, machine: MachineLever, unit: Backup, mode: Mode) -> str:
-    if machine.name == board.former:
+    if machine.name in (board.former, board.chosen):
         return reasons.FORMING
     state, now_s = machine.state, board.snapshot.clock_s
     under_way = state.phase in UNDER_WAY

@@ -16,7 +16,11 @@ def find_supply(board: Board) -> Supply:
     before = board.memory.supply
     on_grid, grid_back_s = _watch_grid(board, before)
     board.on_grid = on_grid
-    board.former = next(iter(board.site.grids)) if on_grid else _island_former(board)
+    if on_grid:
+        board.former = next(iter(board.site.grids))
+    else:
+        board.chosen = _first_available(board)
+        board.former = _holder(board, board.chosen) if board.live else board.chosen
     if on_grid:
         mode = Mode.GRID_TIED if grid_is_steady(board, grid_back_s) else Mode.RETURNING
     elif board.live and _is_dark(board):
@@ -53,7 +57,7 @@ def _watch_grid(board: Board, before: Supply) -> tuple[bool, float | None]:
     return False, None
 
 
-def _island_former(board: Board) -> str | None:
+def _first_available(board: Board) -> str | None:
     """The first available unit that can form the grid. One that is merely unread is still at it."""
     formers = board.site.formers
     if len(formers) < 2:
@@ -61,15 +65,31 @@ def _island_former(board: Board) -> str | None:
     return next((name for name in formers if _available(board, name)), formers[0])
 
 
+def _holder(board: Board, chosen: str | None) -> str | None:
+    """Until a chosen genset has taken over, whichever unit is live still forms the grid."""
+    if len(board.site.formers) < 2 or chosen not in board.site.machines:
+        return chosen
+    state = board.memory.machines.get(chosen or "")
+    if state is not None and state.phase is Phase.RUNNING and _is_live(board, chosen or ""):
+        return chosen
+    return next((name for name in board.site.formers if _is_live(board, name)), chosen)
+
+
+def _is_live(board: Board, name: str) -> bool:
+    running, state = board.snapshot.value(name, "running"), board.memory.machines.get(name)
+    if board.snapshot.value(name, "fault") or name not in board.site.machines:
+        return not board.snapshot.value(name, "fault")
+    return bool(running) if running is not None else state is not None and state.phase is Phase.RUNNING
+
+
 def _available(board: Board, name: str) -> bool:
-    snapshot, state = board.snapshot, board.memory.machines.get(name)
-    if snapshot.value(name, "fault") or any(
-        wish.unit == name and wish.action == "out_of_service" for wish in snapshot.overrides
-    ):
+    snapshot, state, unit = board.snapshot, board.memory.machines.get(name), board.site.units[name]
+    if snapshot.value(name, "fault"):
         return False
-    unit = board.site.units[name]
-    if not isinstance(unit, Genset):
+    if not isinstance(unit, Genset):  # no command ends a battery's forming
         return True
+    if any(wish.unit == name and wish.action == "out_of_service" for wish in snapshot.overrides):
+        return False
     if is_too_hot(board, name, unit.max_temperature_c) or is_out_of_fuel(snapshot, name, unit):
         return False
     if state is None or snapshot.value(name, "running"):

@@ -5,7 +5,6 @@ from math import inf
 from controller.dispatch import reasons
 from controller.dispatch.board import Board
 from controller.dispatch.lever import Lever, MachineLever
-from controller.dispatch.memory import Phase
 from controller.dispatch.snapshot import Override
 
 
@@ -43,27 +42,18 @@ def apply_holds(board: Board) -> None:
 
 
 def _withdraw(board: Board, lever: Lever, reason: str) -> None:
-    if lever.name == board.former:  # the lights stay on: it is only relieved
+    if lever.name in (board.former, board.chosen):  # the lights stay on: it is only relieved
         if not isinstance(lever, MachineLever):
             lever.prefer(0.0, 0.0, reason)
     elif isinstance(lever, MachineLever):
-        lever.forbid(reason, trip=reason == reasons.OUT_OF_SERVICE and not _holds_the_island(board, lever))
+        lever.forbid(reason, trip=reason == reasons.OUT_OF_SERVICE)
     elif lever.name in board.site.renewables:
         _cap_source(board, lever, 0.0, reason)
     elif lever.asked_kw is not None:
         lever.asked_kw = 0.0
-    elif _holds_the_island(board, lever):
-        lever.prefer(0.0, 0.0, reason)
     else:
         lever.relax()
         lever.fix(0.0, reason)
-
-
-def _holds_the_island(board: Board, lever: Lever) -> bool:
-    """Whether it still forms the grid, because the genset that takes over is not yet running."""
-    relief = board.levers.get(board.former or "")
-    waiting = isinstance(relief, MachineLever) and relief.state.phase is not Phase.RUNNING
-    return waiting and lever.name in board.site.formers
 
 
 def _cap_source(board: Board, lever: Lever, cap_kw: float, reason: str) -> None:

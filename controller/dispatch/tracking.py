@@ -22,7 +22,7 @@ def allow_for_lag(board: Board) -> dict[str, Lag]:
     """Narrow the lever of each unit that has stopped short for a while, and give what to remember."""
     lags = {}
     patience_s = _PATIENCE_S[strain(board)]
-    for lever in board.group("battery", "dump_load", "electrolyser", "fuel_cell", "genset"):
+    for lever in board.group("renewable", "battery", "dump_load", "electrolyser", "fuel_cell", "genset"):
         running = not isinstance(lever, MachineLever) or lever.state.phase is Phase.RUNNING
         steered = lever.name not in board.snapshot.deaf and lever.name != board.former
         if running and steered and (lag := _watch(board, lever.name, patience_s)):
@@ -56,6 +56,8 @@ def _watch(board: Board, name: str, patience_s: float) -> Lag | None:
         return None
     sign, tolerance_kw = SIGNS[board.site.units[name].kind], _tolerance_kw(board, name)
     given_kw, short_kw = sign * power_kw, sign * (asked_kw - power_kw)
+    if name in board.site.renewables:  # a limit is only a ceiling
+        short_kw = min(short_kw, 0.0)
     if lag and lag.cap_kw is not None and lag.way * (given_kw - lag.cap_kw) > tolerance_kw:
         lag = None  # it has passed its cap
     if abs(short_kw) <= tolerance_kw:
@@ -76,6 +78,10 @@ def _cap(board: Board, lever: Lever, cap_kw: float, way: int) -> None:
         further_kw = _cap_machine(
             board, lever, lever.sign * cap_kw, lever.sign * further_kw, way == lever.sign
         )
+    elif lever.name in board.site.renewables:
+        lever.narrow(cap_kw, inf, reasons.LAGGING)
+        lever.asked_kw = max(further_kw, 0.0)
+        return
     elif way * cap_kw < 0:  # it does not even come back to zero
         lever.fix(cap_kw, reasons.LAGGING)
         lever.asked_kw = 0.0

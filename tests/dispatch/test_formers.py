@@ -59,3 +59,15 @@ def test_a_tanks_fault_stops_its_fuel_cell_even_if_the_level_is_lost_too():
     bench.links["tank"].lies |= {"mass_kg": None, "fault": 1.0}
     bench.step()
     assert bench.told("fuel_cell")["run"] == 0 and bench.reason("fuel_cell") == reasons.TANK_FAULT
+
+
+def test_a_former_that_is_being_relieved_is_not_steered_as_if_it_took_set_points():
+    slow = FORMING | {"warm_up_s": 60}
+    bench = Bench("genset genset_2 battery_2 load", genset=FORMING, genset_2=slow).set(load=45)
+    bench.run(30)
+    bench.order("out_of_service", "genset")
+    bench.run(50)
+    assert bench.outcome.decision.former == "genset"
+    bench.run(30)
+    assert (bench.outcome.decision.former, bench["genset"].running) == ("genset_2", False)
+    assert never_dark(bench)

@@ -166,6 +166,14 @@ def test_a_unit_that_is_stuck_at_its_power_is_made_room_for(stuck):
     assert (stuck_kw > 20, bench.plant.blackouts) == (True, 0)
 
 
+def test_a_source_that_ignores_its_limit_is_made_room_for_by_the_other():
+    bench = Bench("pv wind battery load").set(pv=50, wind=5)
+    bench.run(20)
+    bench.links["pv"].frozen = True
+    bench.set(wind=60).settles(pv=50, wind=10, battery=-40)
+    assert bench.plant.blackouts == 0
+
+
 def test_with_no_way_to_know_the_demand_batteries_rest_and_electrolysers_stop():
     bench = Bench("pv battery tank electrolyser grid load", grid={"export_kw": 200}).set(pv=80)
     bench.links["load"].reads = []
