@@ -1,5 +1,6 @@
 # `make demo` and `make test` each set up what they need in .venv.
 PYTHON ?= python3
+WORKERS ?= auto
 BIN := .venv/bin
 EXTRAS := dev,dask,notify,size,weather
 
@@ -9,7 +10,7 @@ demo: .venv/installed
 	exec $(BIN)/microgrid-sim demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n auto --dist worksteal
+	$(BIN)/pytest -n $(WORKERS) --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
