@@ -2,8 +2,9 @@
 
 import json
 
-from controller.dispatch import guard, shedding
+from controller.dispatch import guard
 from simulators.campaign.episode import run_episode
+from simulators.campaign.rig import Rig
 from simulators.cli import main
 
 
@@ -17,8 +18,8 @@ def test_an_episode_replays_from_its_seed():
     assert run_episode(7, 300) == run_episode(7, 300) != run_episode(8, 300)
 
 
-def test_a_controller_that_never_sheds_is_caught(monkeypatch):
-    monkeypatch.setattr(shedding, "_fewest_to_shed", lambda *_: [])
+def test_a_controller_that_sends_nothing_is_blamed_for_its_blackouts(monkeypatch):
+    monkeypatch.setattr(Rig, "send", lambda *_: None)
     assert any(run_episode(seed, 300).avoidable for seed in range(200))
 
 
