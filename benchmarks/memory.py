@@ -1,67 +1,62 @@
-"""The running controller's resident memory, beside a process that only imports its libraries.
+"""The whole controller's resident memory, beside a process that only imports its libraries.
 
-    python -m benchmarks.memory [SECONDS]
-
-It controls a simulated hydrogen village over Modbus and MQTT, and writes to a real InfluxDB.
+python -m benchmarks.memory [SECONDS]
 """
 
-import re
+import asyncio
 import subprocess
 import sys
-import tempfile
-import time
-from pathlib import Path
+from collections import Counter
+from contextlib import suppress
 
-from tests.hil.harness import Controller, World, get, write_site
-from tests.influx import Influx
-from tests.mosquitto import Mosquitto
+import psutil
 
-UNITS = "pv wind battery tank electrolyser fuel_cell genset load"
+from benchmarks.village import open_pages, village
+
+PAGES = 50
 LIBRARIES = (
     "aiohttp.web, apscheduler.schedulers.background, influxdb_client, numpy, paho.mqtt.client, "
     "pydantic, pymodbus.client"
 )
 
 
-def peak_mb(pid: int) -> float:
-    """With its child processes, such as the solver's."""
-    own_kb = re.search(r"VmHWM:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())[1]
-    children = [
-        child
-        for task in Path(f"/proc/{pid}/task").iterdir()
-        for child in (task / "children").read_text().split()
-    ]
-    return int(own_kb) * 1024 / 1e6 + sum(peak_mb(int(child)) for child in children)
-
-
-def baseline_mb() -> float:
-    script = f"import {LIBRARIES}; print(flush=True); input()"
-    with subprocess.Popen(
-        [sys.executable, "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE
-    ) as idle:
+def libraries_mb() -> float:
+    command = [sys.executable, "-c", f"import {LIBRARIES}; print(flush=True); input()"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as idle:
         idle.stdout.readline()
-        found_mb = peak_mb(idle.pid)
+        found_mb = psutil.Process(idle.pid).memory_info().rss / 1e6
         idle.communicate(b"\n")
     return found_mb
 
 
-def controller_mb(strategy: str, duration_s: float) -> float:
-    with tempfile.TemporaryDirectory() as name, Mosquitto() as broker, Influx(Path(name, "influx")) as influx:
-        tables = {"influxdb": {"url": influx.url, "database": "microgrid"}}
-        path = write_site(
-            Path(name), UNITS, broker.url, tables=tables, control={"interval_s": 1, "strategy": strategy}
-        )
-        with World(path) as world, Controller(path) as controller:
-            for second in range(round(duration_s)):
-                world.set(pv=second % 120)
-                get(f"{controller.url}/api/status")
-                time.sleep(1)
-            return peak_mb(controller.process.pid)
+async def peaks_mb(pid: int, url: str, seconds: float) -> Counter[str]:
+    """Each process's peak, and the solver's without the libraries that it shares with the controller."""
+    controller, peaks = psutil.Process(pid), Counter[str]()
+    watching = asyncio.create_task(open_pages(url, PAGES, seconds))
+    while not watching.done():
+        peaks |= {"controller": controller.memory_info().rss / 1e6}
+        for child in controller.children():
+            with suppress(psutil.Error):
+                if child.cmdline() != controller.cmdline():  # until then it is only a view of its parent
+                    size = child.memory_full_info()
+                    peaks |= {"solver": size.rss / 1e6, "unshared": size.uss / 1e6}
+        await asyncio.sleep(0.01)
+    return peaks
+
+
+def main() -> None:
+    seconds = float(sys.argv[1]) if len(sys.argv) > 1 else 120
+    print(f"The libraries alone take {libraries_mb():.0f} MB.\n")
+    print("| strategy | controller | solver | sum | with shared pages counted once |")
+    print("| --- | ---: | ---: | ---: | ---: |")
+    for strategy in ("load_following", "predictive"):
+        with village(strategy=strategy) as controller:
+            peaks = asyncio.run(peaks_mb(controller.process.pid, controller.url, seconds))
+            assert strategy != "predictive" or peaks["solver"], "the solver was never seen"
+        own_mb, solver_mb = peaks["controller"], peaks["solver"]
+        sizes_mb = own_mb, solver_mb, own_mb + solver_mb, own_mb + peaks["unshared"]
+        print(f"| `{strategy}` |", *(f"{size_mb:.0f} MB |" for size_mb in sizes_mb))
 
 
 if __name__ == "__main__":
-    seconds = float(sys.argv[1]) if len(sys.argv) > 1 else 120
-    print("| process | peak resident |\n| --- | --- |")
-    print(f"| the libraries alone | {baseline_mb():.0f} MB |")
-    for each in ("load_following", "predictive"):
-        print(f"| `microgrid run`, `{each}` | {controller_mb(each, seconds):.0f} MB |")
+    main()
