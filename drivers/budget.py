@@ -8,6 +8,8 @@ from pathlib import Path
 
 from drivers.files import replace_whole
 
+_FIRST_REAL_DAY = 20_000  # late in 2024; a gateway with no clock boots into an earlier one
+
 log = logging.getLogger(__name__)
 
 
@@ -22,9 +24,9 @@ class WriteBudget:
             self._load(self._path)
 
     def spent(self, key: str) -> int:
-        # A gateway with no clock boots into the past, and that is not a new day.
         today = int(time.time() // 86_400)
-        if today > self._day or 20_000 < today < self._day - 1:
+        clock_was_ahead = _FIRST_REAL_DAY < today < self._day - 1
+        if today > self._day or clock_was_ahead:
             self._day, self._counts = today, {}
         return self._counts.get(key, 0)
 

@@ -10,7 +10,7 @@ from drivers.commands import TRIES, Command
 from drivers.device import Device
 from drivers.format import Read, Write, derived_order, shown
 from drivers.points import FLAGS, bounds
-from drivers.reading import NEVER_READ, Quality, Reading
+from drivers.reading import NEVER_READ, Quality, Reading, Sample
 
 log = logging.getLogger(__name__)
 
@@ -34,6 +34,28 @@ class Setting(NamedTuple):
     budget: WriteBudget
 
 
+class Outlet(NamedTuple):
+    """A point as the controller gets it: after the link's inversion, and only if it can be true."""
+
+    low: float
+    high: float
+    flag: bool
+    inverted: bool
+
+    def shown(self, reading: Reading) -> Reading:
+        if (value := reading.value) is None:
+            return reading
+        if self.flag:
+            value = float(bool(value) != self.inverted)
+        elif self.inverted:
+            value = -value
+        if not self.low <= value <= self.high:
+            return Reading(None, reading.age_s, REJECTED)
+        if value and value == reading.value:
+            return reading
+        return Reading(value + 0.0, reading.age_s)  # the sum turns -0.0 into 0.0
+
+
 class Channel:
     default_max_age_s: float
     default_refresh_s: float
@@ -43,18 +65,18 @@ class Channel:
         usual_age_s = max(device.profile.max_age_s or self.default_max_age_s, 3 * setting.interval_s)
         self.max_age_s = device.link.max_age_s or usual_age_s
         self.rated_kw = device.rated_kw or 0.0
-        self.samples: dict[str, tuple[float | None, float]] = {}  # the value, and when it came
+        self.samples: dict[str, Sample] = {}
         self.distrusted = False
         self.problems: dict[tuple[str, str], Problem] = {}
         self.commands: dict[str, Command] = {}
         self.writable = device.profile.writes - set(device.link.ignore)
         self.reads: Mapping[str, Read] = {}
         self._derived: list[str] = []
-        self._shown = self._outlets(device.profile.reads)
+        self._outlets = self._outlets_for(device.profile.reads)
 
     def adopt(self, read: Mapping[str, Read], write: Mapping[str, Write]) -> None:
         """Take these as the device's points, and keep what was wanted of it."""
-        self.reads, self._derived, self._shown = read, derived_order(read), self._outlets(shown(read))
+        self.reads, self._derived, self._outlets = read, derived_order(read), self._outlets_for(shown(read))
         self.samples = {name: sample for name, sample in self.samples.items() if name in read}
         self.writable = frozenset(write) - set(self.device.link.ignore)
         # A machine is told its power before it is told to run.
@@ -63,18 +85,7 @@ class Channel:
 
     def readings(self, now: float) -> dict[str, Reading]:
         known = self.all_readings(now)
-        result = {}
-        for name, low, high, flag, inverted in self._shown:
-            reading = known.get(name, NEVER_READ)
-            if (value := reading.value) is not None:
-                if flag:
-                    reading = Reading(float(bool(value) != inverted), reading.age_s)
-                elif not low <= (value := 0.0 - value if inverted else value + 0.0) <= high:
-                    reading = Reading(None, reading.age_s, REJECTED)
-                elif inverted or not value:
-                    reading = Reading(value, reading.age_s)
-            result[name] = reading
-        return result
+        return {name: outlet.shown(known.get(name, NEVER_READ)) for name, outlet in self._outlets.items()}
 
     def all_readings(self, now: float) -> dict[str, Reading]:
         """Helpers too, and as the profile has them: before the link's inversions."""
@@ -94,7 +105,7 @@ class Channel:
         for name, command in self.commands.items():
             if (value := setpoints.get(name)) is None or not math.isfinite(value):
                 command.release()
-                for code in _WRITING_PROBLEMS if self.problems else ():
+                for code in _WRITING_PROBLEMS:
                     self.clear(code, name)
             elif (value := self._target(name, value, command.rule, now)) is None:
                 command.release()
@@ -111,7 +122,7 @@ class Channel:
         command = self.commands[name]
         command.mark_sent(value, now)
         if command.rule.flash:
-            self.setting.budget.spend(f"{self.device.unit}.{name}")
+            self.setting.budget.spend(self._budget_key(name))
 
     def verify(self, name: str, seen: float, resolution: float, now: float) -> None:
         command = self.commands[name]
@@ -138,12 +149,12 @@ class Channel:
     def revert_s(self, rule: Write) -> float | None:
         return rule.revert_s
 
-    def _outlets(self, names: frozenset[str]) -> list[tuple[str, float, float, bool, bool]]:
-        device = self.device
-        return [
-            (name, *bounds(name, device.kind, device.rated_kw), name in FLAGS, name in device.link.invert)
-            for name in sorted(names - set(device.link.ignore))
-        ]
+    def _outlets_for(self, names: frozenset[str]) -> dict[str, Outlet]:
+        device, link = self.device, self.device.link
+        return {
+            name: Outlet(*bounds(name, device.kind, device.rated_kw), name in FLAGS, name in link.invert)
+            for name in sorted(names - set(link.ignore))
+        }
 
     def _command(self, name: str, rule: Write) -> Command:
         revert_s, interval_s = self.revert_s(rule) or math.inf, self.setting.interval_s
@@ -174,27 +185,34 @@ class Channel:
 
     def _ration(self, name: str, command: Command, protective: bool) -> None:
         allowed = command.rule.writes_per_day
-        if self.setting.budget.spent(f"{self.device.unit}.{name}") < allowed:
+        if self.setting.budget.spent(self._budget_key(name)) < allowed:
             self.clear("write_budget", name)
         else:
             self.report("write_budget", f"{name} has had today's {allowed} writes to flash", name)
             command.due &= protective
 
+    def _budget_key(self, name: str) -> str:
+        return f"{self.device.unit}.{name}"
+
 
 def combine(point: Read, known: Mapping[str, Reading], rated_kw: float) -> Reading:
     """A point that is made of others. It is as old as the oldest, and unknown if one is."""
-    terms = [known.get(name, NEVER_READ) for name in point.terms]
-    if point.newest:
-        terms = [min(terms, key=lambda term: (term.quality is STALE, term.age_s is None, term.age_s))]
-    elif point.first:  # a stale term is not passed over: the rest come from the same device
-        terms = [next((term for term in terms if term.quality is not MISSING), terms[0])]
-    elif point.any:  # one raised flag is enough, whatever is known of the rest
-        terms = [term for term in terms if term.value][:1] or terms
+    terms = _deciding(point, [known.get(name, NEVER_READ) for name in point.terms])
     if unknown := [term for term in terms if term.value is None]:
         worst = max(unknown, key=lambda term: term.quality is not MISSING)
         stand_in = worst.quality is MISSING and point.if_missing is not None
         return Reading(point.if_missing, worst.age_s) if stand_in else worst
-    values = [term.value for term in terms if term.value is not None]
-    raw = math.prod(values) if point.product else float(any(values)) if point.any else sum(values)
+    raw = point.raw_from([term.value for term in terms if term.value is not None])
     value = point.meaning(None if raw in point.missing else raw, rated_kw)
     return Reading(value, max(term.age_s or 0.0 for term in terms), MISSING if value is None else GOOD)
+
+
+def _deciding(point: Read, terms: list[Reading]) -> list[Reading]:
+    """The terms that the point depends on just now."""
+    if point.newest:
+        return [min(terms, key=lambda term: (term.quality is STALE, term.age_s is None, term.age_s))]
+    if point.first:  # a stale term is not passed over: the rest come from the same device
+        return [next((term for term in terms if term.quality is not MISSING), terms[0])]
+    if point.any and (raised := [term for term in terms if term.value]):
+        return raised[:1]  # one is enough, whatever is known of the rest
+    return terms

@@ -27,17 +27,8 @@ class Command:
 
     def want(self, value: float, now: float, protective: bool) -> None:
         self.wanted = value
-        if self.sent is None or (
-            value != self.sent
-            and (
-                abs(value - self.sent) >= self.deadband
-                or value == 0
-                or (protective and abs(value) < abs(self.sent))
-            )
-        ):
-            self.due = True
-        else:
-            self.due = not self.rule.flash and now - self.sent_at >= self.refresh_s
+        stale = not self.rule.flash and now - self.sent_at >= self.refresh_s
+        self.due = stale or self._is_news(value, protective)
 
     def release(self) -> None:
         """The point is no longer steered."""
@@ -47,8 +38,7 @@ class Command:
     def forget(self) -> None:
         """The device may have restarted, and then holds only what is in its flash."""
         if not self.rule.flash:
-            self.sent = self.set_up_at = None
-            self.due = self.wanted is not None
+            self._send_again()
 
     def mark_sent(self, value: float, now: float) -> None:
         if value != self.sent:
@@ -72,6 +62,18 @@ class Command:
         self.mismatches += 1
         self._mismatch_at = now
         if self.mismatches < TRIES or not self.rule.flash:
-            self.sent = self.set_up_at = None
-            self.due = self.wanted is not None
+            self._send_again()
         return False
+
+    def _is_news(self, value: float, protective: bool) -> bool:
+        """A change within the deadband waits, unless it is to zero or a protective cut."""
+        if self.sent is None:
+            return True
+        if value == self.sent:
+            return False
+        cut = value == 0 or (protective and abs(value) < abs(self.sent))
+        return cut or abs(value - self.sent) >= self.deadband
+
+    def _send_again(self) -> None:
+        self.sent = self.set_up_at = None
+        self.due = self.wanted is not None

@@ -52,7 +52,7 @@ def make_device(
 
 
 def _without(profile: Profile, ignored: tuple[str, ...]) -> Profile:
-    """Ignored writes are left out here. Ignored reads may feed other points, so they go last."""
+    """Ignored writes are left out here. Ignored reads may feed other points, so a channel hides them."""
     kept = {name: rule for name, rule in profile.write.items() if name not in ignored}
     return profile.model_copy(update={"write": kept}) if ignored else profile
 
@@ -66,7 +66,7 @@ def _faults(device: Device, points: frozenset[str]) -> Iterator[tuple[str, str]]
     for name, value in link.params.items():
         if name not in profile.params:
             yield "params", f"the profile has no parameter {name!r}{suggestion(name, profile.params)}"
-        if isinstance(profile.params[name], int) and not isinstance(value, int):
+        elif isinstance(profile.params[name], int) and not isinstance(value, int):
             yield f"params.{name}", "should be a whole number"
     if profile.needs_rating and not device.rated_kw:
         yield "profile", "it works in percent of the rating, so the unit needs a rated_kw"

@@ -39,18 +39,15 @@ class Fleet:
         devices = list(devices)
         self._setting = Setting(interval_s, read_only, WriteBudget(state_dir))
         self._connections: dict[tuple[object, ...], Connection] = {}
+        self._bug_at_s: dict[str, float] = {}
         self._mqtt = [self._mqtt_channel(each) for each in devices if each.profile.protocol == "mqtt"]
-        lines: dict[str, list[Device]] = {}
-        for device in devices:
-            if device.profile.protocol == "modbus":
-                lines.setdefault(device.link.endpoint.address, []).append(device)
-        self._buses = [Bus(sharers, self._setting) for sharers in lines.values()]
+        self._buses = [Bus(sharers, self._setting) for sharers in _by_line(devices)]
         self._bus_of = {channel: bus for bus in self._buses for channel in bus.channels}
         made: dict[int, Channel] = {id(channel.device): channel for channel in (*self._mqtt, *self._bus_of)}
-        self._units: dict[str, list[Channel]] = {}
-        self._bug_at_s: dict[str, float] = {}
+        self._units: dict[str, list[Channel]] = {}  # each unit's channels, in the order of its links
         for device in devices:
             self._units.setdefault(device.unit, []).append(made[id(device)])
+        self._channels = [channel for channels in self._units.values() for channel in channels]
 
     async def start(self) -> None:
         _allow_open_files(len(self._buses) + _OTHER_FILES)
@@ -130,25 +127,24 @@ class Fleet:
         while self._hurry() and time.monotonic() < deadline:
             await asyncio.sleep(pause_s)
             pause_s = min(pause_s * 1.2, 0.02)
-        channels = [channel for channels in self._units.values() for channel in channels]
-        refused = any(code == "write_refused" for channel in channels for code, _ in channel.problems)
-        sending = any(connection.sending for connection in self._connections.values())
-        return not (refused or sending or any(channel.pending for channel in channels))
+        refused = any(problem.code == "write_refused" for problem in self.problems())
+        return not (refused or self._publishing() or any(channel.pending for channel in self._channels))
 
     def writable(self) -> dict[str, frozenset[str]]:
         """What each unit takes. A SunSpec device's share narrows once its models are known."""
-        return {
-            unit: channels[0].writable.union(*(channel.writable for channel in channels[1:]))
-            for unit, channels in self._units.items()
-        }
+        points: dict[str, frozenset[str]] = {}
+        for channel in self._channels:
+            unit = channel.device.unit
+            points[unit] = points[unit] | channel.writable if unit in points else channel.writable
+        return points
 
     def problems(self) -> list[Problem]:
-        channels = (channel for channels in self._units.values() for channel in channels)
-        lately = (unit for unit, at_s in self._bug_at_s.items() if time.monotonic() - at_s < _BUG_SHOWN_S)
         bugs = [
-            Problem(unit, "internal_error", "its driver failed; the log has the details") for unit in lately
+            Problem(unit, "internal_error", "its driver failed; the log has the details")
+            for unit, at_s in self._bug_at_s.items()
+            if time.monotonic() - at_s < _BUG_SHOWN_S
         ]
-        return bugs + [problem for channel in channels for problem in channel.problems.values()]
+        return bugs + [problem for channel in self._channels for problem in channel.problems.values()]
 
     async def close(self) -> None:
         closing = [connection.close() for connection in self._connections.values()]
@@ -167,11 +163,24 @@ class Fleet:
         return MqttChannel(device, self._setting, self._connections[key])
 
     def _hurry(self) -> bool:
+        """Send what is due, and say whether anything is still on its way."""
         now = time.monotonic()
         for channel in self._mqtt:
             channel.push(now)
         busy = [bus.hurry() for bus in self._buses]
-        return any(busy) or any(connection.sending for connection in self._connections.values())
+        return any(busy) or self._publishing()
+
+    def _publishing(self) -> bool:
+        return any(connection.sending for connection in self._connections.values())
+
+
+def _by_line(devices: Iterable[Device]) -> Iterable[list[Device]]:
+    """The Modbus devices, grouped by the port that they share."""
+    lines: dict[str, list[Device]] = {}
+    for device in devices:
+        if device.profile.protocol == "modbus":
+            lines.setdefault(device.link.endpoint.address, []).append(device)
+    return lines.values()
 
 
 def _allow_open_files(count: int) -> None:
@@ -185,17 +194,20 @@ def _allow_open_files(count: int) -> None:
 
 
 def _merged(channels: list[Channel], now: float) -> dict[str, Reading]:
-    """The first link with a good value gives it, but any link can raise a fault or tighten a limit."""
     merged: dict[str, Reading] = {}
     for channel in channels:
-        for point, new in channel.readings(now).items():
-            old = merged.setdefault(point, new)
-            if new.value is None:
-                better = old.quality is Quality.MISSING and new.quality is not Quality.MISSING
-            elif old.value is None or point == "fault":
-                better = old.value is None or new.value > old.value
-            else:  # makers differ on the sign of a limit
-                better = point.endswith("charge_limit_kw") and abs(new.value) < abs(old.value)
-            if better:
-                merged[point] = new
+        for point, reading in channel.readings(now).items():
+            if point not in merged or _outranks(point, reading, merged[point]):
+                merged[point] = reading
     return merged
+
+
+def _outranks(point: str, later: Reading, earlier: Reading) -> bool:
+    """The first link with a good value gives it, but any link can raise a fault or tighten a limit."""
+    if later.value is None:  # a link that has failed says more than one that lacks the point
+        return earlier.quality is Quality.MISSING and later.quality is not Quality.MISSING
+    if earlier.value is None:
+        return True
+    if point.endswith("charge_limit_kw"):
+        return abs(later.value) < abs(earlier.value)  # makers differ on the sign of a limit
+    return point == "fault" and later.value > earlier.value

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from typing import Annotated, Literal, Self
 
@@ -71,9 +71,16 @@ class Read(Scaled):
     def terms(self) -> tuple[str, ...]:
         return self.sum or self.product or self.any or self.first or self.newest
 
-    def has_one_source(self, key: str, given: bool) -> None:
-        if [given, *map(bool, (self.sum, self.product, self.any, self.first, self.newest))].count(True) != 1:
+    def check_one_source(self, key: str, given: bool) -> None:
+        """`key` is the protocol's own source, such as an address."""
+        sources = (given, self.sum, self.product, self.any, self.first, self.newest)
+        if sum(map(bool, sources)) != 1:
             raise ValueError(f"needs exactly one of {key}, sum, product, any, first and newest")
+
+    def raw_from(self, terms: Sequence[float]) -> float:
+        if self.product:
+            return math.prod(terms)
+        return float(any(terms)) if self.any else sum(terms)
 
     def meaning(self, raw: float | None, rated_kw: float) -> float | None:
         """The value that a raw number stands for, once the markers have been taken out."""

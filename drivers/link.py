@@ -1,23 +1,16 @@
 """How one device is reached: a `[[units.NAME.links]]` table."""
 
 import re
-from pathlib import Path
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from drivers.endpoint import Endpoint, parse_url
-from drivers.schema import Table
-
-
-def _beside_site(path: Path, info: ValidationInfo) -> Path:
-    return Path((info.context or {}).get("folder", ""), path)
-
+from drivers.schema import SitePath, Table
 
 Seconds = Annotated[float, Field(strict=True, ge=0, le=86_400)]
 Period = Annotated[float, Field(strict=True, gt=0, le=86_400)]
 UnitId = Annotated[int, Field(strict=True, ge=0, le=255)]
-File = Annotated[Path, AfterValidator(_beside_site)]
 
 _TLS_KEYS = {"ca_file", "cert_file", "key_file"}
 _MQTT_KEYS = {"username", "password_env", "password_file", "status_topic"} | _TLS_KEYS
@@ -33,13 +26,13 @@ class Remote(Table):
     """MQTT: the user name."""
     password_env: str | None = None
     """MQTT: the environment variable that holds the password."""
-    password_file: File | None = None
+    password_file: SitePath | None = None
     """MQTT: the file that holds the password."""
-    ca_file: File | None = None
+    ca_file: SitePath | None = None
     """MQTT over TLS: the certificates to trust; left out, the system's."""
-    cert_file: File | None = None
+    cert_file: SitePath | None = None
     """MQTT over TLS: the controller's own certificate, if the broker asks for one."""
-    key_file: File | None = None
+    key_file: SitePath | None = None
     """MQTT over TLS: that certificate's key, unless it is in the same file."""
 
     @property

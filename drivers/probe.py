@@ -114,9 +114,8 @@ async def _identity(channel: ModbusChannel) -> str:
     names = []
     for header in (header for header in channel.chain if header.id == COMMON and header.length >= 32):
         with suppress(Refused, NoAnswer):
-            data = struct.pack(
-                ">32H", *await channel.line.read(channel.unit_id, "holding", header.address + 2, 32)
-            )
+            words = await channel.line.read(channel.unit_id, "holding", header.address + 2, 32)
+            data = struct.pack(">32H", *words)  # the maker, then the model
             parts = (part.split(b"\0")[0].decode(errors="ignore").strip() for part in (data[:32], data[32:]))
             names.append(_printable(" ".join(parts)))
     return f"{'; '.join(names)} (models {', '.join(str(header.id) for header in channel.chain)})".strip()
@@ -143,11 +142,10 @@ def _changes(point: ModbusRead) -> dict[str, dict[str, Any]]:
 async def _remedies(channel: ModbusChannel, doubtful: bool) -> list[str]:
     direct = {name: _changes(point) for name, point in channel.profile.read.items() if not point.terms}
     found = []
-    for change in next(iter(direct.values()), ()):
-        read = {
-            name: ModbusRead(**(point.model_dump() | (direct[name][change] if name in direct else {})))
-            for name, point in channel.profile.read.items()
-        }
+    for change in next(iter(direct.values()), ()):  # every point has the same changes
+        read = dict(channel.profile.read)
+        for name, changes in direct.items():
+            read[name] = ModbusRead(**(read[name].model_dump() | changes[change]))
         if values := await _try_with(channel, read):
             found.append(f"with {change}: {values}")
     return found or (["no change of order, address or table helps; check scale and type"] if doubtful else [])

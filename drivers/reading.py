@@ -20,3 +20,5 @@ class Reading(NamedTuple):
 
 
 NEVER_READ = Reading(None, None, Quality.STALE)
+
+Sample = tuple[float | None, float]  # a value, and when it came by the monotonic clock

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, ValidationInfo
 from pydantic_core import ErrorDetails
 
 from drivers.errors import InputError, suggestion
@@ -25,6 +25,13 @@ class Table(BaseModel):
 T = TypeVar("T", bound=Table)
 
 
+def _from_the_file(path: Path, info: ValidationInfo) -> Path:
+    return Path((info.context or {}).get("folder", ""), path).absolute()
+
+
+SitePath = Annotated[Path, AfterValidator(_from_the_file)]  # a relative one starts at the site file
+
+
 def parse(model: type[T], data: Mapping[str, Any], path: Path | str, place: str = "") -> T:
     """Validate `data`, or raise its most telling fault. `place` is where the table is in the file."""
     try:
@@ -38,12 +45,17 @@ def parse(model: type[T], data: Mapping[str, Any], path: Path | str, place: str 
 def _steps(fault: ErrorDetails, data: Any) -> Iterator[str | int]:
     """The fault's path through the file, without the labels that pydantic adds for unions."""
     for depth, step in enumerate(fault["loc"], 1):
-        steps = range(len(data)) if isinstance(data, list) else data if isinstance(data, Mapping) else ()
-        if step in steps:
+        if _holds(data, step):
             data = data[step]
         elif not (fault["type"] == "missing" and depth == len(fault["loc"])):
             continue
         yield step
+
+
+def _holds(data: Any, step: str | int) -> bool:
+    if isinstance(data, list):
+        return step in range(len(data))
+    return isinstance(data, Mapping) and step in data
 
 
 def _place(place: str, fault: ErrorDetails, data: Any) -> str:

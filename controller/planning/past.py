@@ -13,9 +13,8 @@ from controller.planning.feeds.source import PRICE_POINTS
 from controller.planning.terms import NEAR_PCT
 from controller.planning.track import DAY_S, HISTORY_DAYS, HOUR_S, QUARTER_S, Track, column_of
 from controller.site import Site
-from controller.site.units import SIGNS
 
-_MOSTLY = 0.9
+_BRIEF = 0.1  # of a step; a limit or blackout that is shorter hides little
 
 
 def observe(site: Site, units: Mapping[str, UnitMeans], modes: Mapping[str, float]) -> dict[str, float]:
@@ -34,15 +33,15 @@ def observe(site: Site, units: Mapping[str, UnitMeans], modes: Mapping[str, floa
         name: unit.readings["power_kw"] for name, unit in units.items() if "power_kw" in unit.readings
     }
     seen |= {f"{name}.import_kw": max(power_kw[name], 0.0) for name in site.grids if name in power_kw}
-    if modes.get(Mode.BLACKOUT, 0.0) > 1 - _MOSTLY:
+    if modes.get(Mode.BLACKOUT, 0.0) >= _BRIEF:
         return seen
     for name in power_kw.keys() & site.renewables.keys():
-        if share(name, reasons.CURTAILED, reasons.OVERRIDE, reasons.OUT_OF_SERVICE) <= 1 - _MOSTLY:
+        if share(name, reasons.CURTAILED, reasons.OVERRIDE, reasons.OUT_OF_SERVICE) < _BRIEF:
             seen[column_of(site, name)] = power_kw[name]
         elif "available_kw" in units[name].readings:
             seen[column_of(site, name)] = units[name].readings["available_kw"]
     for name, demand_kw in _demands_kw(site, power_kw).items():
-        if name not in units or share(name, reasons.SHED, reasons.OVERRIDE) <= 1 - _MOSTLY:
+        if name not in units or share(name, reasons.SHED, reasons.OVERRIDE) < _BRIEF:
             seen[column_of(site, name)] = max(demand_kw, 0.0)
     return seen
 
@@ -50,10 +49,7 @@ def observe(site: Site, units: Mapping[str, UnitMeans], modes: Mapping[str, floa
 def _demands_kw(site: Site, power_kw: Mapping[str, float]) -> dict[str, float]:
     """What the meters' balance leaves over goes to the loads without a meter, or else to the dearest."""
     demands_kw = {name: power_kw[name] for name in site.loads if name in power_kw}
-    signs = {n: SIGNS[u.kind] for n, u in site.units.items() if u.kind in SIGNS}
-    closed = bool(site.grids or site.formers)
-    if closed and all(name in power_kw or name in site.loads for name in signs):
-        left_kw = sum(sign * power_kw.get(name, 0.0) for name, sign in signs.items())
+    if (site.grids or site.formers) and (left_kw := site.unmetered_kw(power_kw)) is not None:
         takers = [name for name in site.loads if name not in power_kw] or list(site.loads)[-1:]
         demands_kw |= {name: demands_kw.get(name, 0.0) + left_kw / len(takers) for name in takers}
     return demands_kw

@@ -5,9 +5,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from controller.site.quantities import Amount, Positive
-from controller.site.tables import SitePath
 from drivers.link import Remote
-from drivers.schema import Table
+from drivers.schema import SitePath, Table
 
 
 class Mqtt(Remote):

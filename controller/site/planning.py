@@ -8,9 +8,8 @@ from urllib.parse import urlsplit
 from pydantic import Field, field_validator, model_validator
 
 from controller.site.quantities import ClockTime, Number, Percent, Positive
-from controller.site.tables import SitePath
 from drivers.link import Remote
-from drivers.schema import Table
+from drivers.schema import SitePath, Table
 
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 Month = Annotated[int, Field(strict=True, ge=1, le=12)]

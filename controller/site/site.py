@@ -1,6 +1,7 @@
 """A whole site file, and the checks that span its units."""
 
 from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import TypeVar, get_args
@@ -21,6 +22,7 @@ from controller.site.tables import (
     printable,
 )
 from controller.site.units import (
+    SIGNS,
     Backup,
     BaseUnit,
     Battery,
@@ -133,6 +135,13 @@ class Site(Table):
             return max(unit.charge_kw, unit.discharge_kw) or None
         return getattr(unit, "rated_kw", None)  # a grid's limits are its contract's, not its wire's
 
+    def unmetered_kw(self, power_kw: Mapping[str, float]) -> float | None:
+        """The demand that the balance of these known powers leaves over, if only loads are unknown."""
+        signs = {name: SIGNS[unit.kind] for name, unit in self.units.items() if unit.kind in SIGNS}
+        flows_kw = [sign * power_kw[name] for name, sign in signs.items() if name in power_kw]
+        complete = all(name in power_kw or name in self.loads for name in signs)
+        return sum(flows_kw) if flows_kw and complete else None
+
 
 def load_site(path: Path | str) -> Site:
     """Read and validate a site file, or raise `InputError`."""
@@ -151,35 +160,38 @@ def parse_site(data: dict[str, object], path: Path | str = "site") -> Site:
     if site.planning.tariff and not site.grids:
         raise InputError(path, "planning.tariff", "a tariff is for a grid, and the site has none")
     for name in site.units:
-        if fault := _fault_of_unit(site, name):
-            raise InputError(path, f"units.{shown_key(name)}{fault[0]}", fault[1])
+        for key, cause in _faults_of_unit(site, name):
+            raise InputError(path, f"units.{shown_key(name)}{key}", cause)
     return site
 
 
-def _fault_of_unit(site: Site, name: str) -> tuple[str, str] | None:
-    """The key and the cause, if this unit does not fit the rest of the site."""
+def _faults_of_unit(site: Site, name: str) -> Iterator[tuple[str, str]]:
+    """The key and the cause of each way in which this unit does not fit the rest of the site."""
     unit = site.units[name]
     try:
         printable(name)
     except ValueError as error:
-        return "", f"the name {error}"
+        yield "", f"the name {error}"
     if isinstance(unit, Electrolyser | FuelCell) and unit.tank not in site.tanks:
         hint = suggestion(unit.tank[:80], site.tanks) or "; the site has none"
-        return ".tank", f"{unit.tank!r:.80} is not a hydrogen_tank of this site{hint}"
+        yield ".tank", f"{unit.tank!r:.80} is not a hydrogen_tank of this site{hint}"
     if isinstance(unit, Renewable) and unit.share_pct:
         total_pct = sum(source.share_pct or 0 for source in site.renewables.values())
         if total_pct > 100.001:
-            return ".share_pct", f"the sources' shares add up to {total_pct:g}, which is more than 100"
+            yield ".share_pct", f"the sources' shares add up to {total_pct:g}, which is more than 100"
     tilted = isinstance(unit, Renewable) and isinstance(unit.model, PvModel) and unit.model.tilt_deg
     if tilted and None in (site.site.latitude, site.site.longitude):
-        return ".model.tilt_deg", "a tilted array needs latitude and longitude in [site]"
+        yield ".model.tilt_deg", "a tilted array needs latitude and longitude in [site]"
     if unit.bus == "dc" and isinstance(unit, Grid | Converter):
-        return ".bus", f"a {unit.kind} is measured on the AC bus; leave this key out"
-    if unit.bus == "dc" and not site.converters and unit.kind not in ("hydrogen_tank", "weather"):
-        others = (other for other in site.units.values() if other.kind not in ("hydrogen_tank", "weather"))
-        if any(other.bus == "ac" for other in others):
-            return ".bus", "the site has units on both buses, and no converter to join them"
+        yield ".bus", f"a {unit.kind} is measured on the AC bus; leave this key out"
+    if unit.bus == "dc" and not site.converters and _is_wired(unit):
+        buses = {other.bus for other in site.units.values() if _is_wired(other)}
+        if "ac" in buses:
+            yield ".bus", "the site has units on both buses, and no converter to join them"
     for group in (site.grids, site.converters):
         if name in group and name != next(iter(group)):
-            return "", f"a site has at most one {unit.kind}; give the sum of them as one unit"
-    return None
+            yield "", f"a site has at most one {unit.kind}; give the sum of them as one unit"
+
+
+def _is_wired(unit: Unit) -> bool:
+    return unit.kind not in ("hydrogen_tank", "weather")

@@ -1,24 +1,15 @@
 """The site file's tables, apart from its units."""
 
-from pathlib import Path
 from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from controller.site.quantities import Amount, Number, Percent, Positive
-from drivers.schema import Table
+from drivers.schema import SitePath, Table
 
 StrategyName = Literal["load_following", "cycle_charging", "load_sharing", "least_cost", "predictive"]
-
-
-def _from_the_file(path: Path, info: ValidationInfo) -> Path:
-    folder: Path = (info.context or {}).get("folder", Path())
-    return (folder / path).absolute()
-
-
-SitePath = Annotated[Path, AfterValidator(_from_the_file)]
 
 
 def printable(name: str) -> str:

@@ -19,13 +19,13 @@ class Block(NamedTuple):
         """Two smaller requests, parted at the widest gap; or none if the points share their words."""
         cuts = [(_block(self.points[:at]), _block(self.points[at:])) for at in range(1, len(self.points))]
         useful = [cut for cut in cuts if min(cut[0].size, cut[1].size) < self.size]
-        return list(
-            min(
-                useful,
-                key=lambda cut: (cut[0].size + cut[1].size, cut[0].size ** 2 + cut[1].size ** 2),
-                default=(),
-            )
-        )
+        return list(min(useful, key=_cost_of_cut, default=()))
+
+
+def _cost_of_cut(cut: tuple[Block, Block]) -> tuple[int, int]:
+    """The fewest words, and then the most even parts."""
+    low, high = cut
+    return low.size + high.size, abs(low.size - high.size)
 
 
 def _block(points: Sequence[Named]) -> Block:
@@ -35,13 +35,13 @@ def _block(points: Sequence[Named]) -> Block:
 
 def plan_blocks(read: Mapping[str, ModbusRead], max_words: int, max_gap: int) -> list[Block]:
     direct = [(name, point) for name, point in read.items() if not point.terms]
+    direct.sort(key=lambda named: (named[1].table, named[1].span.start))
     blocks: list[Block] = []
-    for named in sorted(direct, key=lambda named: (named[1].table, named[1].span.start)):
-        point = named[1]
+    for name, point in direct:
         if blocks and (last := blocks[-1]).table == point.table:
-            joined = _block((*last.points, named))
+            joined = _block((*last.points, (name, point)))
             if joined.size <= max_words and point.span.start - (last.first + last.size) <= max_gap:
                 blocks[-1] = joined
                 continue
-        blocks.append(_block([named]))
+        blocks.append(_block([(name, point)]))
     return blocks

@@ -25,7 +25,7 @@ class Bus:
         self.line = Line([device.link for device in devices])
         self.channels = [ModbusChannel(device, setting, self.line) for device in devices]
         self._to_read: list[ModbusChannel] = []
-        self._to_push: dict[ModbusChannel, None] = {}
+        self._to_push: dict[ModbusChannel, None] = {}  # a queue that holds each channel once
         self._on_swept: Callable[[], None] | None = None
         self._may_retry = self._retrying = self._closed = False
         self._wake = asyncio.Event()
@@ -44,10 +44,13 @@ class Bus:
         return self._on_swept is not None
 
     def push(self, channel: ModbusChannel, urgent: bool) -> None:
-        if not channel.failures:
-            self._to_push = {channel: None} | self._to_push if urgent else self._to_push
+        if channel.failures:
+            return
+        if urgent:
+            self._to_push = {channel: None, **self._to_push}
+        else:
             self._to_push[channel] = None
-            self._wake.set()
+        self._wake.set()
 
     def hurry(self) -> bool:
         """Give devices that are not yet offline a chance at their writes. Says whether any is left."""
@@ -79,7 +82,7 @@ class Bus:
             if self._to_read:
                 await self._read_next()
             if self._may_retry:
-                await self._retry_one()
+                await self._retry_failed()
 
     async def _read_next(self) -> None:
         channel = self._to_read[0]
@@ -92,7 +95,7 @@ class Bus:
                 self._on_swept()
                 self._on_swept = None
 
-    async def _retry_one(self) -> None:
+    async def _retry_failed(self) -> None:
         """After a sweep, failed devices are tried until one of them wastes the line's time."""
         self._may_retry = False
         now = time.monotonic()
@@ -103,7 +106,7 @@ class Bus:
             self._retrying = False
             if answered:
                 self._welcome(channel)
-            elif time.monotonic() - now > self.line.timeout_s / 2 or not self.line.connected:
+            elif self._wasted_since(now) or not self.line.connected:
                 return
 
     def _welcome(self, channel: ModbusChannel) -> None:
@@ -121,7 +124,7 @@ class Bus:
             for each in self.channels:
                 self._fail(each, str(error), costly=False)
         except NoAnswer as error:
-            self._fail(channel, str(error), costly=time.monotonic() - began > self.line.timeout_s / 2)
+            self._fail(channel, str(error), costly=self._wasted_since(began))
         except Exception as error:
             if not channel.failures:
                 log.exception("%s: the Modbus driver failed", channel.device.unit)
@@ -130,6 +133,10 @@ class Bus:
         else:
             return True
         return False
+
+    def _wasted_since(self, began: float) -> bool:
+        """Whether a failure held the line for about a time-out, or came at once."""
+        return time.monotonic() - began > self.line.timeout_s / 2
 
     def _fail(self, channel: ModbusChannel, cause: str, costly: bool) -> None:
         channel.failures += 1

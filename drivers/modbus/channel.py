@@ -10,13 +10,13 @@ from drivers.commands import CHECK_S, TRIES, Command
 from drivers.device import Device
 from drivers.format import Write
 from drivers.modbus import sunspec
-from drivers.modbus.blocks import Block, plan_blocks
+from drivers.modbus.blocks import plan_blocks
 from drivers.modbus.format import ModbusProfile, ModbusRead, ModbusWrite, Step
 from drivers.modbus.line import Line, NoAnswer, Refused
-from drivers.modbus.registers import Space
+from drivers.modbus.reader import Reader
 from drivers.modbus.writer import Writer
 
-REPLAN_S = 600.0  # how long a refusal is remembered
+_PATIENT_EVERY = 8  # tries; a patient search for SunSpec can hold the line for three time-outs
 
 
 class ModbusChannel(Channel):
@@ -32,19 +32,16 @@ class ModbusChannel(Channel):
         self.failures = 0
         self.retry_at = 0.0
         self.chain: list[sunspec.Header] = []
-        self.blocks: list[Block] = []
-        self.refusal: Refused | None = None
-        self._whole_blocks: list[Block] = []
-        self._replan_at = math.inf
+        self._base: int | None = None  # of the SunSpec chain
+        self._laid_out = not self.profile.models
+        self._reader = Reader(line, self.unit_id, ())
         self._expected: dict[str, float] = {}
+        self._connection = 0  # the line's count of them, at the last reading
+        self._writer = Writer(line, self.unit_id, self.profile.write_function)
         self._rules: Mapping[str, ModbusWrite] = {}
-        self._readable: set[str] = set()
+        self._readable: set[str] = set()  # written points that have read back as something but blank
         self._failed_checks: Counter[str] = Counter()
         self._unanswered: Counter[str] = Counter()
-        self._base: int | None = None
-        self._laid_out = not self.profile.models
-        self._writer = Writer(line, self.unit_id, self.profile.write_function)
-        self._connection = 0
         self._beats_at = [0.0] * len(self.profile.heartbeat)
         self._steered = self._lasting = False
         if self._laid_out:
@@ -74,24 +71,17 @@ class ModbusChannel(Channel):
     def start_afresh(self) -> None:
         """After an absence, nothing that was learnt of the device or sent to it is relied on."""
         self._laid_out = not self.profile.models
-        self.blocks = list(self._whole_blocks)
+        self._reader.forget_refusals()
         self._failed_checks.clear()
         self._unanswered.clear()
         self.forget_commands()
 
     async def read(self) -> None:
         if not self._laid_out:
-            await self.discover(patient=self.failures % 8 == 2)
-        if time.monotonic() >= self._replan_at:
-            self.blocks, self._replan_at = list(self._whole_blocks), math.inf
-        self.refusal, count = None, len(self.blocks)
-        fresh: dict[str, tuple[float | None, float]] = {}
-        answered = await self._fetch(self.blocks, fresh)
-        self.samples = fresh
-        if len(self.blocks) != count:
-            self._replan_at = time.monotonic() + REPLAN_S
-        if self.blocks and not answered:
-            self.report("refused", f"refuses every read ({self.refusal}); check the profile and unit_id")
+            await self.discover(patient=self.failures % _PATIENT_EVERY == 2)
+        self.samples = await self._reader.read(self.rated_kw)
+        if refusal := self._reader.refusal:
+            self.report("refused", f"refuses every read ({refusal}); check the profile and unit_id")
             self.start_afresh()
         else:
             self.clear("refused")
@@ -118,11 +108,10 @@ class ModbusChannel(Channel):
             return await self.line.read(self.unit_id, "holding", first, count)
 
         async def fetch(points: Mapping[str, ModbusRead]) -> dict[str, float | None]:
-            samples: dict[str, tuple[float | None, float]] = {}
-            await self._fetch(self._plan(points), samples)
+            samples = await self._reader_of(points).read(self.rated_kw)
             return {name: value for name, (value, _) in samples.items()}
 
-        base, self._base = self._base, None
+        base, self._base = self._base, None  # if this fails, the next try searches again
         base = await sunspec.find_base(read, patient) if base is None else base
         self.chain = await sunspec.walk(read, base)
         wanted = int(self.device.names.get("device", 0))
@@ -135,58 +124,19 @@ class ModbusChannel(Channel):
         self._use(layout.read, write)
         self._base, self._laid_out = base, True
 
-    def _plan(self, read: Mapping[str, ModbusRead]) -> list[Block]:
-        return plan_blocks(read, self.profile.max_words, self.profile.max_gap)
+    def _reader_of(self, read: Mapping[str, ModbusRead]) -> Reader:
+        return Reader(
+            self.line, self.unit_id, plan_blocks(read, self.profile.max_words, self.profile.max_gap)
+        )
 
     def _use(self, read: Mapping[str, ModbusRead], write: Mapping[str, ModbusWrite]) -> None:
         self.adopt(read, write)
-        self._rules, self._whole_blocks = write, self._plan(read)
-        self.blocks = list(self._whole_blocks)
+        self._reader, self._rules = self._reader_of(read), write
         self._expected = {name: point.expect for name, point in read.items() if point.expect is not None}
-
-    async def _fetch(self, blocks: list[Block], samples: dict[str, tuple[float | None, float]]) -> bool:
-        """Read the blocks, splitting in place any that is refused. Says whether one was answered."""
-        index, answered = 0, False
-        while index < len(blocks):
-            block = blocks[index]
-            try:
-                words: list[int] | None = await self.line.read(self.unit_id, *block[:3])
-            except Refused as refusal:
-                self.refusal = refusal
-                if halves := block.halves():
-                    blocks[index : index + 1] = halves
-                    continue
-                words = await self._read_apart(block)
-            now = time.monotonic()
-            for name, point in block.points:
-                value = point.decode(words, block.first, self.rated_kw) if words else point.if_missing
-                samples[name] = value, now
-            index, answered = index + 1, answered or words is not None
-        return answered
-
-    async def _read_apart(self, block: Block) -> list[int] | None:
-        """For a device that refuses the span from a value to its factor: read the factor on both sides."""
-        point = block.points[0][1]
-        if point.scale_factor is None or any(other.start != point.start for _, other in block.points):
-            return None
-        try:
-            factor = await self._words(point.table, point.scale_factor, 1)
-            number = await self._words(point.table, point.start, point.size)
-            if factor != await self._words(point.table, point.scale_factor, 1):
-                return None
-        except Refused:
-            return None
-        words = [0] * block.size
-        words[point.scale_factor - block.first] = factor[0]
-        words[point.start - block.first : point.start - block.first + point.size] = number
-        return words
-
-    async def _words(self, table: Space, first: int, count: int) -> list[int]:
-        return await self.line.read(self.unit_id, table, first, count)
 
     def _check_identity(self) -> None:
         for name, expected in self._expected.items():
-            seen = self.samples.get(name, (None,))[0]
+            seen, _ = self.samples.get(name, (None, 0.0))
             if seen is not None and not math.isclose(seen, expected, rel_tol=1e-6):
                 self.report("wrong_device", f"does not fit its profile: {name} is {seen:g}, not {expected:g}")
                 self.distrusted = True
@@ -206,7 +156,7 @@ class ModbusChannel(Channel):
         self._failed_checks[name] += 1  # stays counted if the device refuses or is silent
         try:
             factor = await self._writer.factor(rule)
-            words = await self._words(rule.table, rule.start, rule.size)
+            words = await self.line.read(self.unit_id, rule.table, rule.start, rule.size)
         except Refused:
             return
         self._failed_checks[name] = 0
@@ -216,16 +166,18 @@ class ModbusChannel(Channel):
         if command.sent is None or name not in self._readable:  # a write-only register always reads blank
             command.check_at = time.monotonic() + CHECK_S
             return
-        saturated = raw == rule.unpack(rule.pack(rule.to_raw(command.sent, self.rated_kw) / factor))
-        seen = command.sent if saturated else rule.to_value(raw * factor, self.rated_kw)
-        count = abs(rule.to_value(factor, self.rated_kw) - rule.to_value(0, self.rated_kw))
-        self.verify(name, seen, count / (100 if rule.type.startswith("float") else 2), time.monotonic())
+        as_packed = raw == rule.unpack(rule.pack(rule.to_raw(command.sent, self.rated_kw) / factor))
+        seen = command.sent if as_packed else rule.to_value(raw * factor, self.rated_kw)  # it may saturate
+        one_count = abs(rule.to_value(factor, self.rated_kw) - rule.to_value(0, self.rated_kw))
+        resolution = one_count / (100 if rule.is_float else 2)
+        self.verify(name, seen, resolution, time.monotonic())
 
     async def _send(self, name: str, command: Command, value: float) -> None:
         rule, now = self._rules[name], time.monotonic()
         set_up = command.set_up_at is None or now - command.set_up_at >= command.refresh_s
         steps = (rule.setup if set_up else ()) + rule.sequence(value)
-        if await self._attempt(name, steps, value, self.revert_s(rule) or 0.0) and set_up:
+        taken = await self._attempt(name, steps, value, self.revert_s(rule) or 0.0)
+        if taken and set_up:
             command.set_up_at = now
         self.mark_sent(name, value, now)
 

@@ -26,9 +26,9 @@ class ModbusRead(Read, Register):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        self.has_one_source("address", self.address is not None)
+        self.check_one_source("address", self.address is not None)
         self.check_place()
-        if self.mask and (self.type.startswith("float") or self.mask >> 16 * self.size):
+        if self.mask and (self.is_float or self.mask >> 16 * self.size):
             raise ValueError(f"the mask does not fit a {self.type}")
         if not all(re.fullmatch("0|-?[1-9][0-9]{0,18}", raw) for raw in self.values):
             raise ValueError("the keys of values should be whole decimal numbers")
@@ -45,7 +45,8 @@ class ModbusRead(Read, Register):
         if raw in self.markers or (self.missing_from is not None and raw >= self.missing_from):
             return self.if_missing
         if self.mask:
-            raw = (int(raw) & self.mask) // (self.mask & -self.mask)
+            lowest_bit = self.mask & -self.mask
+            raw = (int(raw) & self.mask) // lowest_bit
         if self.scale_factor is not None:
             if (factor := factor_of(words[self.scale_factor - first])) is None:
                 return self.if_missing
@@ -71,8 +72,7 @@ class Step(Scaled, Register):
     def _writable(self) -> Self:
         if self.address is None:
             raise ValueError("needs an address")
-        if self.table not in ("holding", "coil"):
-            raise ValueError(f"the {self.table} table cannot be written")
+        self.check_writable()
         if self.words and (self.value is not None or self.table == "coil"):
             raise ValueError("words go to holding registers, and take no value beside them")
         self.check_place()
@@ -105,8 +105,7 @@ class ModbusWrite(Write, Register):
     def _consistent(self) -> Self:
         if bool(self.on) != bool(self.off) or bool(self.on) == (self.address is not None):
             raise ValueError("needs an address, or else both on and off")
-        if self.table not in ("holding", "coil"):
-            raise ValueError(f"the {self.table} table cannot be written")
+        self.check_writable()
         if self.revert_s is None and any(step.value == "revert_s" for step in self.steps):
             raise ValueError("a step writes revert_s, so the point needs that key")
         self.check_place()
@@ -139,10 +138,8 @@ class Points(Table):
         yield from faults(self.read, self.write)
         for name, point in self.read.items():
             if not point.terms and len(point.span) > max_words:
-                yield (
-                    f"read.{name}",
-                    f"does not fit, with its scale factor, in one request of {max_words} words",
-                )
+                cause = f"does not fit, with its scale factor, in one request of {max_words} words"
+                yield f"read.{name}", cause
         for name, rule in self.write.items():
             if rule.on and name not in FLAGS:
                 yield f"write.{name}", "is a number, so it takes an address and not on and off"
@@ -206,6 +203,7 @@ class ModbusProfile(BaseProfile, Points):
 
 
 def _with_little_words(node: Any, depth: int) -> Any:
+    """The file's data, with that order in each table that has an address and no order of its own."""
     if isinstance(node, list) and depth < 8:
         return [_with_little_words(item, depth + 1) for item in node]
     if isinstance(node, dict) and depth < 8:

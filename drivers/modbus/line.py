@@ -14,7 +14,8 @@ from drivers.link import Link
 from drivers.modbus.registers import BIT_TABLES, Space
 
 SUPPORTED = ((3, 16, 3), (3, 17))  # from, and up to; as in pyproject.toml
-ILLEGAL_FUNCTION = 1
+WRITE_COIL, WRITE_REGISTER, WRITE_REGISTERS = 5, 6, 16
+ILLEGAL_FUNCTION, DEVICE_FAILURE = 1, 4
 
 _READERS = {
     "holding": "read_holding_registers",
@@ -74,21 +75,18 @@ class Line:
         return self._client is not None and bool(self._client.connected)
 
     async def read(self, unit_id: int, table: Space, first: int, count: int) -> list[int]:
-        reply = await self._ask(
-            lambda to: getattr(to, _READERS[table])(first, count=count, device_id=unit_id)
-        )
-        words: list[int] = (
-            [int(bit) for bit in reply.bits[:count]] if table in BIT_TABLES else reply.registers
-        )
+        method = _READERS[table]
+        reply = await self._ask(lambda to: getattr(to, method)(first, count=count, device_id=unit_id))
+        words: list[int] = list(map(int, reply.bits[:count])) if table in BIT_TABLES else reply.registers
         if len(words) != count:
             self._free_at = time.monotonic() + self._quiet_s  # it may be another request's reply
             raise NoAnswer(f"answers with {len(words)} words where {count} were asked for")
         return words
 
     async def write(self, unit_id: int, function: int, first: int, words: Sequence[int]) -> None:
-        if function == 5:
+        if function == WRITE_COIL:
             await self._ask(lambda to: to.write_coil(first, bool(words[0]), device_id=unit_id))
-        elif function == 6:
+        elif function == WRITE_REGISTER:
             await self._ask(lambda to: to.write_register(first, words[0], device_id=unit_id))
         else:
             await self._ask(lambda to: to.write_registers(first, list(words), device_id=unit_id))
@@ -129,7 +127,7 @@ class Line:
         self.close()
         await asyncio.sleep(0)  # lets the old socket close: some devices take only one
         client = self._client = self._new_client()
-        client.set_max_no_responses(1 << 30)
+        client.set_max_no_responses(1 << 30)  # `_timed_out` decides when to hang up
         try:
             connected = await client.connect()
         except Exception as error:  # serial drivers and name look-ups raise all sorts
@@ -149,7 +147,7 @@ class Line:
             waiting = self._client.ctx.response_future if self._client else None
             if not connected and waiting is not None and not waiting.done():
                 waiting.set_exception(ConnectionException("lost"))
-                waiting.exception()
+                waiting.exception()  # or asyncio logs it, if no request waits
 
         options: dict[str, Any] = {"timeout": self.timeout_s, "retries": 0, "reconnect_delay": 0}
         options["framer"] = pymodbus.FramerType.RTU if self._rtu else pymodbus.FramerType.SOCKET

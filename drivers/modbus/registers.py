@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -37,14 +38,18 @@ class Register(Table):
     scale_factor: Address | None = None
     """The address of a power of ten that multiplies the raw number."""
 
-    @property
+    @cached_property
     def start(self) -> int:
         assert self.address is not None
         return self.address
 
-    @property
+    @cached_property
     def size(self) -> int:
         return _NUMBERS[self.type].size // 2
+
+    @property
+    def is_float(self) -> bool:
+        return self.type.startswith("float")
 
     @property
     def span(self) -> range:
@@ -58,6 +63,10 @@ class Register(Table):
         if self.address is not None and self.span.stop > 0x10000:
             raise ValueError("ends beyond address 65535")
 
+    def check_writable(self) -> None:
+        if self.table not in ("holding", "coil"):
+            raise ValueError(f"the {self.table} table cannot be written")
+
     def unpack(self, words: Sequence[int]) -> float:
         number: float = _NUMBERS[self.type].unpack(_WORDS[self.type].pack(*self._ordered(words)))[0]
         return number
@@ -66,7 +75,7 @@ class Register(Table):
         """The words of the nearest number that fits: it saturates, and never wraps."""
         if self.type == "float32" and abs(raw) > _MAX_FLOAT32:
             raw = _MAX_FLOAT32 if raw > 0 else -_MAX_FLOAT32
-        elif not self.type.startswith("float"):
+        elif not self.is_float:
             count = 1 << 16 * self.size
             low = -count // 2 if self.type.startswith("int") else 0
             raw = round(min(max(raw, low), low + count - 1))

@@ -1,6 +1,6 @@
 """Walks a SunSpec device's chain of models, and turns what it finds into ordinary points."""
 
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 from drivers.format import shown
@@ -18,8 +18,9 @@ RATING = "_rated_kw"
 _NOT_IMPLEMENTED = {"int16": 1 << 15, "int32": 1 << 31, "int64": 1 << 63}
 _NOT_IMPLEMENTED |= {f"uint{bits}": (1 << bits) - 1 for bits in (16, 32, 64)}
 
-Reader = Callable[[int, int], Awaitable[list[int]]]
-Fetcher = Callable[[Mapping[str, ModbusRead]], Awaitable[dict[str, float | None]]]
+ReadWords = Callable[[int, int], Awaitable[list[int]]]
+Values = dict[str, float | None]
+ReadPoints = Callable[[Mapping[str, ModbusRead]], Awaitable[Values]]
 R = TypeVar("R", bound=Register)
 
 
@@ -48,7 +49,7 @@ class Layout(NamedTuple):
     rated_kw: float | None
 
 
-async def find_base(read: Reader, patient: bool) -> int:
+async def find_base(read: ReadWords, patient: bool) -> int:
     """Some devices meet a wrong address with silence, and `patient` goes on past that."""
     silence = None
     for base in BASES:
@@ -64,7 +65,7 @@ async def find_base(read: Reader, patient: bool) -> int:
     raise silence or NotSunSpec("has no SunSpec marker at 40000, 0 or 50000")
 
 
-async def walk(read: Reader, base: int) -> list[Header]:
+async def walk(read: ReadWords, base: int) -> list[Header]:
     chain: list[Header] = []
     address, device = base + 2, 0
     while address < 0xFFFF and len(chain) < MAX_MODELS:
@@ -107,7 +108,7 @@ def place(model: Model, header: Header) -> Layout:
     return Layout(read, write, None)
 
 
-async def lay_out(models: Sequence[Model], chain: Sequence[Header], fetch: Fetcher) -> Layout:
+async def lay_out(models: Sequence[Model], chain: Sequence[Header], fetch: ReadPoints) -> Layout:
     """Take each point from the first model that implements it, or else the first that has it."""
     found = [(model, header) for model in models for header in chain if header.id in model.ids]
     offers: dict[str, list[Offer]] = {}
@@ -117,28 +118,40 @@ async def lay_out(models: Sequence[Model], chain: Sequence[Header], fetch: Fetch
         if header.device != found[0][1].device:
             continue  # another device behind the same address, such as a second meter
         layout = place(model, header)
-        factors = {
-            name: ModbusRead(address=rule.scale_factor)
-            for name, rule in layout.write.items()
-            if rule.scale_factor
-        }
-        values = await fetch(layout.read | factors)
-        any_rating = any_rating or values.get(RATING)
-        for name in shown(layout.read):
-            terms = layout.read[name].terms
-            if all(term in layout.read for term in terms):
-                implemented = all(values[each] is not None for each in terms or [name])
-                points = {each: layout.read[each] for each in (name, *terms)}
-                offers.setdefault(name, []).append(Offer(implemented, header, points))
-        for name, rule in layout.write.items():
-            factor = values.get(name, 0)
-            scalable = factor is not None and factor_of(int(factor)) is not None
-            if name not in write and scalable and (RATING not in model.read or values.get(RATING)):
-                write[name], own_rating = rule, own_rating or values.get(RATING)
+        values = await fetch(layout.read | _factors(layout))
+        rating = values.get(RATING)
+        any_rating = any_rating or rating
+        for name, offer in _offers(layout, header, values):
+            offers.setdefault(name, []).append(offer)
+        if rating or RATING not in model.read:
+            for name, rule in layout.write.items():
+                if name not in write and _is_factor(values.get(name, 0)):
+                    write[name], own_rating = rule, own_rating or rating
     if not offers:
         listed = ", ".join(str(header.id) for header in chain[:30]) or "none"
         raise NotSunSpec(f"has no SunSpec model for this kind of unit; its models are {listed}")
     return Layout(_chosen(offers), write, own_rating or any_rating)
+
+
+def _factors(layout: Layout) -> dict[str, ModbusRead]:
+    """Each written point's scale factor, under the point's name. It shows whether that is implemented."""
+    return {
+        name: ModbusRead(address=rule.scale_factor)
+        for name, rule in layout.write.items()
+        if rule.scale_factor
+    }
+
+
+def _is_factor(word: float | None) -> bool:
+    return word is not None and factor_of(int(word)) is not None
+
+
+def _offers(layout: Layout, header: Header, values: Values) -> Iterator[tuple[str, Offer]]:
+    for name in shown(layout.read):
+        terms = layout.read[name].terms
+        if all(term in layout.read for term in terms):
+            implemented = all(values[each] is not None for each in terms or [name])
+            yield name, Offer(implemented, header, {each: layout.read[each] for each in (name, *terms)})
 
 
 def _chosen(offers: Mapping[str, list[Offer]]) -> dict[str, ModbusRead]:

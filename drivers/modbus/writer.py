@@ -4,10 +4,16 @@ import math
 from collections.abc import Sequence
 
 from drivers.modbus.format import Step
-from drivers.modbus.line import ILLEGAL_FUNCTION, Line, Refused
+from drivers.modbus.line import (
+    DEVICE_FAILURE,
+    ILLEGAL_FUNCTION,
+    WRITE_COIL,
+    WRITE_REGISTER,
+    WRITE_REGISTERS,
+    Line,
+    Refused,
+)
 from drivers.modbus.registers import Register, factor_of
-
-_DEVICE_FAILURE = 4
 
 
 class Writer:
@@ -21,7 +27,7 @@ class Writer:
             return 1.0
         (word,) = await self._line.read(self._unit_id, "holding", part.scale_factor, 1)
         if (factor := factor_of(word)) is None:
-            raise Refused(_DEVICE_FAILURE)
+            raise Refused(DEVICE_FAILURE)
         return factor
 
     async def send(self, steps: Sequence[Step], value: float, rated_kw: float, revert_s: float) -> None:
@@ -51,14 +57,22 @@ class Writer:
         return math.ceil(step.to_raw(revert_s, rated_kw)) if step.value == "revert_s" else step.value
 
     async def _write(self, step: Step, words: list[int]) -> None:
-        function = 5 if step.table == "coil" else 16 if len(words) > 1 else self._function
+        if step.table == "coil":
+            await self._line.write(self._unit_id, WRITE_COIL, step.start, words)
+        elif len(words) > 1:
+            await self._line.write(self._unit_id, WRITE_REGISTERS, step.start, words)
+        else:
+            await self._write_one_register(step.start, words)
+
+    async def _write_one_register(self, address: int, words: list[int]) -> None:
+        """Two functions can, and some devices know only one. The one that works is kept."""
         try:
-            await self._line.write(self._unit_id, function, step.start, words)
+            await self._line.write(self._unit_id, self._function, address, words)
         except Refused as refusal:
-            if refusal.code != ILLEGAL_FUNCTION or function == 5 or len(words) > 1:
+            if refusal.code != ILLEGAL_FUNCTION:
                 raise
-            other = 16 if function == 6 else 6
-            await self._line.write(self._unit_id, other, step.start, words)
+            other = WRITE_REGISTERS if self._function == WRITE_REGISTER else WRITE_REGISTER
+            await self._line.write(self._unit_id, other, address, words)
             self._function = other
 
 

@@ -47,19 +47,19 @@ class MqttChannel(Channel):
         self._availability_topic = fill(availability.topic, self.names) if availability else None
         topics = {*self.sources, *filter(None, [self._availability_topic])}
         self._inboxes = {topic: connection.subscribe(topic) for topic in topics}
-        self._matched: dict[str, dict[str, float]] = {}
+        self._matched: dict[str, dict[str, float]] = {}  # for each wildcard, its last two topics and when
         self._began = time.monotonic()
         self._session = 0
         self._in_touch = False
         self._gone_at: float | None = None
         self._dropped_at = -math.inf
-        self._asked_at = [-math.inf] * len(self.profile.keepalive)
+        self._asked_at: dict[int, float] = {}  # by the place of the request in the profile
 
     def take_in(self, now: float) -> None:
         """Handle what has arrived, and note what has not."""
         if self._session != self.connection.session:
             self._session = self.connection.session
-            self._asked_at = [-math.inf] * len(self._asked_at)
+            self._asked_at.clear()
             self._lose_touch()
             self.forget_commands()
         arrived = []
@@ -85,7 +85,8 @@ class MqttChannel(Channel):
     def keep_alive(self, now: float) -> None:
         for index, request in enumerate(self.profile.keepalive):
             every_s = request.every_s or (math.inf if self._in_touch else ASK_AGAIN_S)
-            if now - self._asked_at[index] < every_s or (request.command and self.setting.read_only):
+            asked_lately = index in self._asked_at and now - self._asked_at[index] < every_s
+            if asked_lately or (request.command and self.setting.read_only):
                 continue
             if self.connection.publish(fill(request.topic, self.names), fill(request.payload, self.names)):
                 self._asked_at[index] = now
@@ -104,10 +105,8 @@ class MqttChannel(Channel):
         for name, command in self.commands.items():
             if command.due and command.wanted is not None:
                 rule = self.profile.write[name]
-                payload = fill(
-                    rule.template, self.names | {"value": rule.text(command.wanted, self.rated_kw)}
-                )
-                if self.connection.publish(fill(rule.topic, self.names), payload):
+                names = self.names | {"value": rule.text(command.wanted, self.rated_kw)}
+                if self.connection.publish(fill(rule.topic, self.names), fill(rule.template, names)):
                     self.mark_sent(name, command.wanted, now)
 
     def _note_availability(self, message: Message) -> None:
@@ -145,17 +144,23 @@ class MqttChannel(Channel):
         found = None if withdrawn else follow(document, source.path)
         if found is ABSENT:
             return
-        value, at = value_of(source.point, found, self.rated_kw), message.at
+        value = value_of(source.point, found, self.rated_kw)
+        at: float | None = message.at
         if message.retained and not self.trust_retained:
-            time_path = source.point.time_path
-            stamp = time_of(follow(document, time_path.split("."))) if time_path and not withdrawn else None
-            if stamp is None or abs(time.time() - stamp) > self.max_age_s:
-                return
-            at = min(at, time.monotonic() - (time.time() - stamp))
+            at = None if withdrawn else self._sent_at(source.point, document, message)
+        if at is None:
+            return
         self._hear(at, alive=not message.retained)
         for rival in self._rivals.get(source.name, ()):
             self.samples.pop(rival, None)
         self.samples[source.name] = value, at
+
+    def _sent_at(self, point: MqttRead, document: Any, message: Message) -> float | None:
+        """When a retained message was sent, if it holds a time of its own and that is recent."""
+        stamp = time_of(follow(document, point.time_path.split("."))) if point.time_path else None
+        if stamp is None or abs(age_s := time.time() - stamp) > self.max_age_s:
+            return None
+        return min(message.at, time.monotonic() - age_s)
 
     def _hear(self, at: float, alive: bool = True) -> None:
         if self.heard_at is not None and at - self.heard_at > self.max_age_s:
@@ -163,7 +168,7 @@ class MqttChannel(Channel):
         if not self._in_touch:
             self.forget_commands()  # it may have missed them, or restarted
             if self.profile.on_change:  # only asking again brings the values that are steady
-                self._asked_at = [-math.inf] * len(self._asked_at)
+                self._asked_at.clear()
         self.heard_at, self._in_touch = max(at, self.heard_at or at), True
         if alive:
             self._gone_at = None

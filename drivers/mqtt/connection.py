@@ -39,16 +39,10 @@ Inbox = deque[Message]
 
 def broker_key(device: Device) -> tuple[object, ...]:
     """Links that agree in all of this share a connection."""
-    link = device.link
-    login = (
-        link.username,
-        link.password_env,
-        link.password_file,
-        link.ca_file,
-        link.cert_file,
-        link.key_file,
-    )
-    return (*link.endpoint[:3], *login, link.status_topic)
+    link, endpoint = device.link, device.link.endpoint
+    login = (link.username, link.password_env, link.password_file)
+    tls = (link.ca_file, link.cert_file, link.key_file)
+    return endpoint.scheme, endpoint.host, endpoint.port, login, tls, link.status_topic
 
 
 class Connection:
@@ -167,20 +161,20 @@ class Connection:
             topic = message.topic
         except UnicodeDecodeError:
             return
-        filed = Message(
-            time.monotonic(), topic, bytes(message.payload[: MAX_BYTES + 1]), bool(message.retain)
-        )
+        payload = bytes(message.payload[: MAX_BYTES + 1])  # enough to show that it is too large
+        filed = Message(time.monotonic(), topic, payload, bool(message.retain))
         for inbox in self._exact.get(topic, ()):
             inbox.append(filed)
         for pattern, inboxes in self._wild.items():
-            for inbox in inboxes if topic_matches_sub(pattern, topic) else ():
-                inbox.append(filed)
+            if topic_matches_sub(pattern, topic):
+                for inbox in inboxes:
+                    inbox.append(filed)
 
 
 def _tls(link: Remote, source: str, place: str) -> ssl.SSLContext | None:
-    key = "ca_file"
     if link.endpoint.scheme != "mqtts":
         return None
+    key = "ca_file"  # the one to blame
     try:
         context = ssl.create_default_context(cafile=link.ca_file)
         if link.cert_file:

@@ -27,7 +27,7 @@ class MqttRead(Read):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        self.has_one_source("topic", self.topic is not None)
+        self.check_one_source("topic", self.topic is not None)
         return self
 
 

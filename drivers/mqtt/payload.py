@@ -78,10 +78,12 @@ def _item(items: list[Any], step: str) -> Any:
     if re.fullmatch("[0-9]{1,6}", step):
         return items[int(step)] if int(step) < len(items) else ABSENT
     key, selects, wanted = step.partition("=")
-    for item in items if selects else ():
+    if not selects:
+        return ABSENT
+    for item in items:
         if isinstance(item, dict) and key in item and wanted in (item[key], json.dumps(item[key])):
             return item
-    return None if selects else ABSENT
+    return None
 
 
 def value_of(point: MqttRead, found: Any, rated_kw: float) -> float | None:

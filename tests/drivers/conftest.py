@@ -11,7 +11,7 @@ def clock(monkeypatch):
     fake = SimpleNamespace(now=1000.0)
     fake.monotonic = lambda: fake.now
     fake.time = lambda: 1_800_000_000 + fake.now
-    for module in ("fleet", "budget", "modbus.bus", "modbus.channel"):
+    for module in ("fleet", "budget", "modbus.bus", "modbus.channel", "modbus.reader"):
         monkeypatch.setattr(f"drivers.{module}.time", fake)
     return fake
 
