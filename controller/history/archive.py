@@ -9,6 +9,7 @@ from contextlib import closing, contextmanager
 from functools import reduce
 from itertools import groupby
 from pathlib import Path
+from typing import NamedTuple
 
 from controller.history.batches import MAX_SPAN_S, decode, unpack
 from controller.history.files import refuse_newer
@@ -20,6 +21,15 @@ from drivers.errors import InputError
 _OVERLAPS = f"start_s >= :start - {MAX_SPAN_S} AND start_s < :end AND end_s >= :start"
 
 Step = tuple[float, float]  # its start and length
+
+
+class _Row(NamedTuple):
+    """Of the table `means`."""
+
+    step_s: int
+    start_s: int
+    cycles: int
+    data: bytes
 
 
 class Archive:
@@ -66,7 +76,7 @@ class Archive:
                 WHERE time_s >= ? AND time_s < ? AND kind = coalesce(?, kind) ORDER BY id""",
                 (start_s, end_s, kind),
             )
-            return [Event(row[0], row[1], row[2], json.loads(row[3])) for row in rows]
+            return [Event(time_s, kind, unit, json.loads(data)) for time_s, kind, unit, data in rows]
 
     def blob(self, key: str) -> bytes | None:
         with self._reading() as db:
@@ -117,29 +127,32 @@ def _pieces(db: sqlite3.Connection, quarter_s: int, step_s: float) -> list[tuple
         db.execute("BEGIN")
         summed = mark(db, "summed")
         cycles = _cycles(db, "id > :summed", summed, quarter_s, QUARTER_S)
-        for length_s, start_s, count, data in _coarsest(db, quarter_s, step_s):
-            if step_s % length_s and length_s == MINUTE_S:
-                finer = _cycles(db, "+id <= :summed", summed, start_s, MINUTE_S)
-                if len(finer) >= count:
+        for row in _coarsest(db, quarter_s, step_s):
+            if row.step_s == MINUTE_S and step_s % MINUTE_S:
+                finer = _cycles(db, "+id <= :summed", summed, row.start_s, MINUTE_S)  # + keeps the time index
+                if len(finer) >= row.cycles:
                     cycles += finer
                     continue
-            key, sums = step(start_s, length_s), Sums.unpacked(data)
+            key, sums = step(row.start_s, row.step_s), Sums.unpacked(row.data)
             pieces[key] = pieces[key].merge(sums) if key in pieces else sums
     for cycle in cycles:
         pieces.setdefault(step(cycle.time_s, 0), Sums()).add(cycle)
     return sorted(pieces.items(), key=lambda piece: piece[0])
 
 
-def _coarsest(db: sqlite3.Connection, quarter_s: int, step_s: float) -> list[tuple[int, int, int, bytes]]:
-    query = (
-        "SELECT step_s, start_s, cycles, data FROM means WHERE step_s = ? AND start_s >= ? AND start_s < ?"
-    )
-    quarter = db.execute(query, (QUARTER_S, quarter_s, quarter_s + QUARTER_S)).fetchall()
+def _coarsest(db: sqlite3.Connection, quarter_s: int, step_s: float) -> list[_Row]:
+    """The quarter's own row; or its minutes, if the step needs them and none has been thinned away."""
+    quarter = _rows(db, quarter_s, QUARTER_S)
     if step_s % QUARTER_S:
-        minutes = db.execute(query, (MINUTE_S, quarter_s, quarter_s + QUARTER_S)).fetchall()
-        if sum(row[2] for row in minutes) >= sum(row[2] for row in quarter):
+        minutes = _rows(db, quarter_s, MINUTE_S)
+        if sum(row.cycles for row in minutes) >= sum(row.cycles for row in quarter):
             return minutes
     return quarter
+
+
+def _rows(db: sqlite3.Connection, quarter_s: int, step_s: int) -> list[_Row]:
+    query = "SELECT start_s, cycles, data FROM means WHERE step_s = ? AND start_s >= ? AND start_s < ?"
+    return [_Row(step_s, *row) for row in db.execute(query, (step_s, quarter_s, quarter_s + QUARTER_S))]
 
 
 def _cycles(db: sqlite3.Connection, which: str, summed: int, start_s: int, length_s: int) -> list[Cycle]:

@@ -129,19 +129,23 @@ class StateFile:
 
     def _run(self) -> None:
         while due := self._next():
-            problem = self._write(*due)
+            text, urgent = due
+            problem = self._write(text, urgent)
             with self._changed:
                 self.problem, self._writing = problem, False
-                if not problem:
-                    self._stored = due[0]
-                self._urgent = (self._urgent or (bool(problem) and due[1])) and not self._settled()
+                if problem:
+                    self._urgent |= urgent
+                else:
+                    self._stored = text
+                self._urgent &= not self._settled()
                 self._changed.notify_all()
 
     def _next(self) -> tuple[str, bool] | None:
         """Wait until a save is due, and return its text and urgency; None once closed."""
         with self._changed:
             while not self._closed:
-                pause_s = RETRY_S if self.problem else 0 if self._urgent else ROUTINE_S
+                usual_pause_s = 0 if self._urgent else ROUTINE_S
+                pause_s = RETRY_S if self.problem else usual_pause_s
                 wait_s = None if self._settled() else self._written_at_s + pause_s - time.monotonic()
                 if wait_s is not None and wait_s <= 0:
                     urgent, self._urgent = self._urgent, False

@@ -107,10 +107,8 @@ class Store:
             self._db = None
 
     def _set_aside_if_damaged(self, error: Exception) -> bool:
-        if getattr(error, "sqlite_errorcode", 0) & 0xFF not in (
-            sqlite3.SQLITE_CORRUPT,
-            sqlite3.SQLITE_NOTADB,
-        ):
+        primary_code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if primary_code not in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
             return False
         self._disconnect()
         with suppress(OSError):  # if it cannot be moved, the next opening fails and says why

@@ -36,6 +36,17 @@ class Cells(NamedTuple):
     columns: list[Blocks]
 
 
+class _Candidate(NamedTuple):
+    """A line split at one delimiter. Of two, the greater looks more like a header."""
+
+    has_both: bool
+    points: int  # headings such as pv.available_kw
+    has_time: bool
+    cells: int
+    height: int  # the line's number, negated, so that the first wins
+    delimiter: str
+
+
 def cells_of(column: Blocks) -> Iterator[str]:
     for block in column:
         yield from block.split(JOINT)
@@ -80,14 +91,14 @@ def _find_header(path: Path, text: str) -> tuple[int, str]:
             timed = len(cells) > 1 and any(cell.lower() == "time" for cell in cells)
             points = sum(bool(_POINT.search(cell.lower())) for cell in cells)
             if timed or points:
-                candidates.append((timed and points > 0, points, timed, len(cells), -number, delimiter))
+                has_both = timed and points > 0
+                candidates.append(_Candidate(has_both, points, timed, len(cells), -number, delimiter))
     if not candidates:
         lack = "has no header with a 'time' column and others such as 'pv.available_kw'"
-        raise InputError(
-            path, "", f"{lack} in its first {HEADER_WITHIN} lines" if text.strip() else "is empty"
-        )
-    *_, above, delimiter = max(candidates)
-    return -above, delimiter
+        cause = f"{lack} in its first {HEADER_WITHIN} lines" if text.strip() else "is empty"
+        raise InputError(path, "", cause)
+    best = max(candidates)
+    return -best.height, best.delimiter
 
 
 def _rows(path: Path, text: str, header_line: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:

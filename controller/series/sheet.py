@@ -105,8 +105,11 @@ class Sheet:
         steps_s = np.round(np.diff(self.times_s), 3)
         lengths_s, counts = np.unique(steps_s, return_counts=True)
         step_s = float(lengths_s[counts.argmax()])
-        backward = np.flatnonzero(steps_s <= 0)
-        for row in backward if backward.size or gaps else np.flatnonzero(steps_s != step_s):
+        wrong = steps_s <= 0
+        if not (gaps or wrong.any()):
+            wrong = steps_s != step_s
+        if wrong.any():
+            row = int(wrong.argmax())
             cause = _uneven(self.times_s[row], steps_s[row], step_s)
             raise InputError(self.path, f"line {self._cells.lines[row + 1]}", cause)
         return step_s

@@ -5,8 +5,9 @@ from collections.abc import Iterable
 from datetime import UTC, datetime, tzinfo
 
 _SPREADSHEET = re.compile(
-    r"(\d{1,4})([./-])(\d{1,2})\2(\d{1,4}),?"
-    r"(?:[ T]++(\d{1,2})[:.](\d\d)(?:[:.](\d\d)(?:[.,]0++)?)?\s*+([AP]M)?\s*+(Z|[+-]\d\d(?::?\d\d)?)?)?",
+    r"(?P<first>\d{1,4})(?P<mark>[./-])(?P<middle>\d{1,2})(?P=mark)(?P<last>\d{1,4}),?"
+    r"(?:[ T]++(?P<hour>\d{1,2})[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,]0++)?)?"
+    r"\s*+(?P<half>[AP]M)?\s*+(?P<offset>Z|[+-]\d\d(?::?\d\d)?)?)?",
     re.A,
 )
 _ISO = re.compile(r"\d{4}-?\d\d-?\d\d([T ]\d\d(:?\d\d(:?\d\d([.,]\d+)?)?)?(Z|[+-][\d:]+)?)?", re.A)
@@ -21,10 +22,10 @@ def format_time(time_s: float) -> str:
 def day_comes_first(texts: Iterable[str]) -> bool | None:
     """Whether dates such as 03/04/2026 put the day first, if any date among these shows it."""
     for text in texts:
-        if not text[:4].isdigit() and (parts := _SPREADSHEET.match(text)) and len(parts[4]) == 4:
-            if int(parts[1]) > 12 or parts[2] == ".":
+        if not text[:4].isdigit() and (parts := _SPREADSHEET.match(text)) and len(parts["last"]) == 4:
+            if int(parts["first"]) > 12 or parts["mark"] == ".":
                 return True
-            if int(parts[3]) > 12:
+            if int(parts["middle"]) > 12:
                 return False
     return None
 
@@ -58,14 +59,18 @@ def _from_spreadsheet(tidy: str, text: str, day_first: bool | None) -> str:
     if not (parts := _SPREADSHEET.fullmatch(tidy)):
         what = "a number, not a time" if re.fullmatch("[0-9.,]+", tidy) else "not a time that can be read"
         raise ValueError(f"{text!r:.60} is {what}; {_WAY_OUT}")
-    if 4 not in (len(parts[1]), len(parts[4])):
+    if 4 not in (len(parts["first"]), len(parts["last"])):
         raise ValueError(f"{text!r:.60} needs a year of four digits; {_WAY_OUT}")
-    year, month, day = int(parts[1]), int(parts[3]), int(parts[4])
-    if len(parts[1]) != 4:
-        if day_first is None and (day_first := day_comes_first([tidy])) is None and year != month:
+    first, middle, last = map(int, parts.group("first", "middle", "last"))
+    if len(parts["first"]) == 4:
+        year, month, day = first, middle, last
+    else:
+        if day_first is None:
+            day_first = day_comes_first([tidy])
+        if day_first is None and first != middle:
             raise ValueError(f"{text!r:.60} could have the day or the month first; {_WAY_OUT}")
-        year, month, day = (day, month, year) if day_first else (day, year, month)
-    hour, minute, second = (int(part or 0) for part in parts.group(5, 6, 7))
-    if parts[8] and hour <= 12:
-        hour = hour % 12 + 12 * (parts[8] == "PM")
-    return f"{year:04}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}{parts[9] or ''}"
+        year, month, day = (last, middle, first) if day_first else (last, first, middle)
+    hour, minute, second = (int(part or 0) for part in parts.group("hour", "minute", "second"))
+    if parts["half"] and hour <= 12:
+        hour = hour % 12 + 12 * (parts["half"] == "PM")
+    return f"{year:04}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}{parts['offset'] or ''}"
