@@ -7,9 +7,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from controller.announce.topics import Topics
+from controller.lookback.words import POINTS, bare_name
 from controller.runtime.counters import TOTALS
 from controller.site import Site
-from drivers.points import FLAGS, READS, WRITES
+from drivers.points import FLAGS
 
 Config = dict[str, Any]
 
@@ -32,9 +33,7 @@ _CLASSES = {
     "fault": "problem",
     "mains_ok": "power",
 }
-_POINTS = READS | WRITES | {total: READS[counter] for counter, total in TOTALS.items()}
 _NAMES = {"soc_pct": "State of charge", "soh_pct": "State of health", "mains_ok": "Mains"}
-_UNIT_SUFFIX = re.compile("_(kw|kwh|kg|bar|h|hz|v|a|c|w_m2|m_s|pct)$")
 
 
 class Discovery:
@@ -56,7 +55,7 @@ class Discovery:
         offered = [p for p, quality in state["quality"].items() if quality != "missing" and p not in TOTALS]
         for part, points in (("readings", offered), ("setpoints", state["setpoints"])):
             for point in points:
-                name = _NAMES.get(point) or _UNIT_SUFFIX.sub("", point).replace("_", " ").capitalize()
+                name = _NAMES.get(point) or bare_name(point).capitalize()
                 value = f"value_json.{part}.get({json.dumps(point)})"
                 yield self._entity(unit, point, name, value, binary=point in FLAGS, **_nature(point))
 
@@ -82,7 +81,7 @@ class Discovery:
 
 
 def _nature(point: str) -> dict[str, str]:
-    unit = _POINTS[point].unit if point in _POINTS else ""
+    unit = POINTS[point].unit if point in POINTS else ""
     nature = {"device_class": _CLASSES.get(point) or _CLASSES.get(unit, "")}
     if point not in FLAGS:
         counts = unit in ("kWh", "h")

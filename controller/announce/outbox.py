@@ -59,11 +59,12 @@ class Outbox:
         news = []
         for key, (gone_s, gone_time_s) in self._gone.items():
             # A crash may have cost the cycle an alarm that was sent. It gets time to find it again.
-            patience_s = shows_again_within_s(key[1]) if key in self._inherited else 0
+            patience_s = shows_again_within_s(standing[key].code) if key in self._inherited else 0
             if clock_s - gone_s >= max(patience_s, self._clear_after_s):
                 news.append(replace(standing.pop(key), change="cleared", time_s=gone_time_s))
         for key, alarm in present.items():
-            if key not in standing and self._min_severity in ("warning", alarm.severity):
+            severe_enough = alarm.severity == "critical" or self._min_severity == "warning"
+            if severe_enough and key not in standing:
                 since_s = None if time_s is None else time_s + alarm.since_s - clock_s
                 standing[key] = Notice("raised", *key, alarm.message, alarm.severity, since_s)
                 news.append(standing[key])

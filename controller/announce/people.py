@@ -5,13 +5,13 @@ import json
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import datetime
 from importlib.util import find_spec
 from pathlib import Path
 from subprocess import DEVNULL, PIPE
 
 from controller.announce import apprise_call
 from controller.announce.outbox import Notice
+from controller.lookback.words import local
 from controller.site import Site
 from drivers.errors import InputError
 from drivers.secret import read_secret
@@ -80,5 +80,5 @@ def compose(site: Site, notices: Sequence[Notice], dropped: int) -> dict[str, st
 def _line(site: Site, notice: Notice) -> str:
     label = "Cleared" if notice.change == "cleared" else notice.severity.capitalize()
     if notice.time_s is not None:
-        label += f" {datetime.fromtimestamp(notice.time_s, site.site.zone):%Y-%m-%d %H:%M:%S %Z}"
+        label += f" {local(notice.time_s, site.site.zone)}"
     return f"{label}, {notice.unit or 'site'}: {notice.message}"

@@ -60,18 +60,20 @@ class Publisher:
             while True:
                 await asyncio.sleep(TICK_S)
                 connection.supervise()
-                now = latest()
-                if not (now and now[0].site is self._site and connection.connected) or connection.sending:
+                if not (state := latest()) or not connection.connected or connection.sending:
+                    continue
+                outcome, _ = state
+                if outcome.site is not self._site:  # from before or after a reload
                     continue
                 if session != connection.session:  # the broker may have lost what it kept
                     session, shown = connection.session, None
                     self._discovered, self._shapes = set(), {}
                     self._take_back(kept)
-                if shown is now[0] or (shown and _same_alarms(shown, now[0]) and time.monotonic() < due_s):
+                if shown is outcome or (shown and _same_alarms(shown, outcome) and time.monotonic() < due_s):
                     continue
                 first, known = shown is None, len(kept.owners)
-                shown, due_s = now[0], time.monotonic() + self._table.interval_s - TICK_S
-                self._publish(now, kept)
+                shown, due_s = outcome, time.monotonic() + self._table.interval_s - TICK_S
+                self._publish(state, kept)
                 if first or len(kept.owners) != known:
                     save()
         finally:
@@ -97,8 +99,8 @@ class Publisher:
                 if self._shapes.get(name) != shape:
                     self._shapes[name] = shape
                     self._introduce(name, self._discovery.of_unit(name, unit), kept)
+        stamp = {"time": state["time"], "dry_run": state["dry_run"]}
         for name, unit in units.items():
-            stamp = {"time": state["time"], "dry_run": state["dry_run"]}
             self._retain(name, self._topics.units[name], stamp | unit, kept)
         self._retain("", self._topics.state, state, kept)
 

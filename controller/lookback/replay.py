@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from controller.dispatch import Decision, Snapshot, decide
-from controller.history import Cycle
+from controller.history import Cycle, UnitRecord
 from controller.lookback.record import Record
 from controller.lookback.words import tell_points
 from controller.site import Site
@@ -57,9 +57,8 @@ def replay(
             verdict.skipped += 1
             continue
         try:
-            differences = list(
-                _differences(cycle, arguments.snapshot, decide(*arguments._replace(site=site))[0])
-            )
+            decision, _ = decide(site, arguments.snapshot, arguments.memory, arguments.plan)
+            differences = list(_differences(cycle, arguments.snapshot, decision))
         except Exception as error:  # the live cycle may have met the same bug, and fallen back
             differences = [Difference(cycle.time_s, "", cycle.mode, f"dispatch fails with {error!r}")]
         verdict.replayed += 1
@@ -86,9 +85,11 @@ def _differences(cycle: Cycle, snapshot: Snapshot, decision: Decision) -> Iterat
         yield Difference(cycle.time_s, "", cycle.mode, decision.mode.value)
     for name, decided in decision.commands.items():
         recorded = cycle.units[name]
-        command = decided._replace(setpoints=snapshot.sendable(name, decided.setpoints))
+        command = UnitRecord(recorded.readings, snapshot.sendable(name, decided.setpoints), decided.reason)
         if (recorded.setpoints, recorded.reason) != (command.setpoints, command.reason):
-            was, now = (
-                f"{tell_points(c.setpoints) or 'no set-point'}: {c.reason}" for c in (recorded, command)
-            )
-            yield Difference(cycle.time_s, name, was, now, recorded.setpoints != command.setpoints)
+            moves = recorded.setpoints != command.setpoints
+            yield Difference(cycle.time_s, name, _tell(recorded), _tell(command), moves)
+
+
+def _tell(command: UnitRecord) -> str:
+    return f"{tell_points(command.setpoints) or 'no set-point'}: {command.reason}"

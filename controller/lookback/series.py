@@ -6,7 +6,7 @@ The record shows only what was produced and served, so some cells are estimates.
 import csv
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from math import isnan, nan
+from math import ceil, isnan, nan
 from typing import NamedTuple, TextIO
 
 import numpy as np
@@ -17,7 +17,7 @@ from controller.lookback.export import number_cell
 from controller.models.arrays import Floats
 from controller.series import format_time, text_cell
 from controller.site import Site
-from controller.site.units import SIGNS
+from controller.site.units import Weather
 from drivers.errors import InputError
 
 MAX_ROWS = 1_000_000
@@ -55,30 +55,39 @@ def make_series(site: Site, steps: Iterable[Means], times_s: range, price_per_kw
     """Raises `InputError` for what can neither be read nor estimated."""
     if not 2 <= len(times_s) <= MAX_ROWS:
         raise InputError("", "--step-s", f"a series has 2 to {MAX_ROWS:,} rows, not {len(times_s):,}")
-    cells: dict[str, Floats] = {}
-    for means in steps:
-        first = max(int(means.start_s - times_s.start) // times_s.step, 0)
-        end = -int((times_s.start - means.start_s - means.step_s) // times_s.step)
-        for column, cell in _cells(site, means):
-            if column not in cells:
-                cells[column] = np.full((len(times_s), len(cell)), nan)
-            cells[column][first:end] = cell
-
     series = Series(np.array(times_s, dtype=float), {}, {})
-    for column, (values, floors, guesses) in ((column, pairs.T) for column, pairs in cells.items()):
+    for column, cells in _gathered(site, steps, times_s).items():
+        values, floors, guesses = cells.T
         values = _without_recovery(values, floors, times_s.step)
         unknown, point = np.isnan(values), column.rpartition(".")[2]
-        if point in _WEATHER or (unknown.all() and _is_optional(site, column, floors)):
-            series.columns.update({} if unknown.all() else {column: values})
+        if unknown.all() and _is_optional(site, column, floors):
+            continue
+        if point in _WEATHER:  # a backtest takes blanks there
+            series.columns[column] = values
             continue
         if unknown.all() and np.isnan(floors).all():
             floors = guesses
         if point == "price_per_kwh" and price_per_kwh is not None:
             values = np.where(unknown, price_per_kwh, values)
-        series.columns[column], series.estimated[column] = estimate(values, floors, times_s.step), unknown
-        for row in np.flatnonzero(np.isnan(series.columns[column]))[:1]:
-            raise InputError("", column, _why_missing(point, None if unknown.all() else times_s[row]))
+        filled = estimate(values, floors, times_s.step)
+        if (blank := np.isnan(filled)).any():
+            first_blank_s = None if unknown.all() else times_s[blank.argmax()]
+            raise InputError("", column, _why_missing(point, first_blank_s))
+        series.columns[column], series.estimated[column] = filled, unknown
     return series
+
+
+def _gathered(site: Site, steps: Iterable[Means], times_s: range) -> dict[str, Floats]:
+    """For each column, a `Cell` in each row. Means that are coarser than a row fill several."""
+    cells: dict[str, Floats] = {}
+    for means in steps:
+        offset_s = means.start_s - times_s.start
+        rows = slice(max(int(offset_s // times_s.step), 0), ceil((offset_s + means.step_s) / times_s.step))
+        for column, cell in _cells(site, means):
+            if column not in cells:
+                cells[column] = np.full((len(times_s), len(cell)), nan)
+            cells[column][rows] = cell
+    return cells
 
 
 def _without_recovery(values: Floats, floors: Floats, step_s: int) -> Floats:
@@ -92,7 +101,7 @@ def _without_recovery(values: Floats, floors: Floats, step_s: int) -> Floats:
 def _is_optional(site: Site, column: str, floors: Floats) -> bool:
     name, _, point = column.rpartition(".")
     modelled = name in site.loads and site.loads[name].demand and np.isnan(floors).all()
-    return point == "export_price_per_kwh" or bool(modelled)
+    return point in ("export_price_per_kwh", *_WEATHER) or bool(modelled)
 
 
 def _why_missing(point: str, time_s: int | None) -> str:
@@ -111,21 +120,19 @@ def _cells(site: Site, means: Means) -> Iterator[tuple[str, Cell]]:
     for name in site.grids:
         for point in ("price_per_kwh", "export_price_per_kwh"):
             yield f"{name}.{point}", Cell(_read(means, name, point))
-    for name in [name for name, unit in site.units.items() if unit.kind == "weather"][:1]:
-        yield from ((f"weather.{point}", Cell(_read(means, name, point))) for point in _WEATHER)
+    if station := next(iter(site.of(Weather)), None):
+        yield from ((f"weather.{point}", Cell(_read(means, station, point))) for point in _WEATHER)
 
 
 def _demands(site: Site, means: Means) -> Iterator[tuple[str, Cell]]:
     """Loads that were not read took what all the other units leave."""
-    powers_kw = {
-        name: _read(means, name, "power_kw") for name, unit in site.units.items() if unit.kind in SIGNS
-    }
-    unread = [name for name in site.loads if isnan(powers_kw[name])]
-    flows_kw = [SIGNS[site.units[name].kind] * kw for name, kw in powers_kw.items() if name not in unread]
-    share_kw = sum(flows_kw) / len(unread) if flows_kw and unread else nan
+    powers_kw = {name: kw for name in site.units if not isnan(kw := _read(means, name, "power_kw"))}
+    unread = [name for name in site.loads if name not in powers_kw]
+    left_kw = site.unmetered_kw(powers_kw)
+    share_kw = left_kw / len(unread) if unread and left_kw is not None else nan
     for name in site.loads:
-        power_kw = share_kw if name in unread else powers_kw[name]
-        power_kw = 0.0 if power_kw < 0 else power_kw
+        power_kw = powers_kw.get(name, share_kw)
+        power_kw = 0.0 if power_kw < 0 else power_kw  # and NaN stays
         served = _reasons(means, name) <= {reasons.SERVED} and "blackout" not in means.modes
         if name in unread and len(unread) > 1:
             yield f"{name}.demand_kw", Cell(nan, guess=power_kw)

@@ -9,7 +9,7 @@ from controller.runtime.counters import TOTALS
 from controller.series import parse_time
 from drivers.points import READS, WRITES
 
-_POINTS = READS | WRITES | {total: READS[counter] for counter, total in TOTALS.items()}
+POINTS = READS | WRITES | {total: READS[counter] for counter, total in TOTALS.items()}
 _LABELS = {
     **dict.fromkeys(("power_kw", "power_setpoint_kw", "mass_kg", "pressure_bar"), ""),
     **dict.fromkeys(("frequency_hz", "voltage_v", "current_a", "temperature_c"), ""),
@@ -57,10 +57,18 @@ def local(time_s: float, zone: tzinfo) -> str:
 
 
 def duration(span_s: float) -> str:
-    for unit, unit_s in (("days", 86_400), ("h", 3600), ("min", 60)):
-        if span_s >= 2 * unit_s or (span_s == unit_s and unit != "days"):
-            return f"{round(span_s / unit_s, 1 if unit == 'h' else 0):g} {unit}"
+    if span_s >= 2 * 86_400:
+        return f"{span_s / 86_400:.0f} days"
+    if span_s >= 2 * 3600 or span_s == 3600:
+        return f"{round(span_s / 3600, 1):g} h"
+    if span_s >= 2 * 60 or span_s == 60:
+        return f"{span_s / 60:.0f} min"
     return f"{span_s:.0f} s"
+
+
+def bare_name(point: str) -> str:
+    """In words, without its unit: "wind speed" for wind_speed_m_s."""
+    return _UNIT_ENDING.sub("", point).replace("_", " ")
 
 
 def tell_points(values: Mapping[str, float | None], doubts: Mapping[str, str] | None = None) -> str:
@@ -71,8 +79,8 @@ def tell_points(values: Mapping[str, float | None], doubts: Mapping[str, str] | 
 
 
 def _tell_point(point: str, value: float | None) -> str:
-    known = _POINTS.get(point)
-    name = _UNIT_ENDING.sub("", point).replace("_", " ") if known else point
+    known = POINTS.get(point)
+    name = bare_name(point) if known else point
     if value is None:
         return f"{_LABELS.get(point) or name} unknown"
     if point in _FLAGS:
@@ -97,9 +105,10 @@ def tell_event(event: Event) -> str:
             what = data["message"] if data["change"] == "raised" else data["code"].replace("_", " ")
             return f"alarm {data['change']}{by}: {unit or 'site'}: {what}"
         case "override":
-            lasting = f", for {duration(data['duration_s'])}" if data["change"] == "set" else ""
+            lasts = data["change"] == "set" and data["action"] != "reset"
+            span = f", for {duration(data['duration_s'])}" if lasts else ""
             wish = tell_override(data["action"], unit, data["value"])
-            return f"override {data['change']}{by}: {wish}{'' if data['action'] == 'reset' else lasting}"
+            return f"override {data['change']}{by}: {wish}{span}"
         case "phase":
             return f"{unit} {_PHASES[data['phase']]}"
         case "load":
