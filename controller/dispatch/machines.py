@@ -104,6 +104,7 @@ def _situation(board: Board, machine: MachineLever, pressed: bool) -> Situation:
         wanted = machine.sign > 0 and not board.on_grid and not board.overflowing()
     elif machine.bar == reasons.NO_LEVEL and machine.state.phase is Phase.RUNNING:
         wanted = not board.on_grid and board.short()
+    wanted = wanted and not machine.tripped
     if pressed and machine.sign < 0 and not wanted and machine.state.phase is Phase.RUNNING:
         machine.forbid(reasons.NO_SUPPLY, trip=True)
     urgent = wanted and machine.sign > 0 and any(load.shed for load in board.memory.loads.values())

@@ -263,3 +263,14 @@ def test_a_forming_genset_takes_no_set_point_and_is_kept_at_its_minimum_load():
     bench.settles(pv=15, genset=25)
     bench.set(pv=45).settles(pv=30, genset=10)
     assert (bench.told("genset"), bench.outcome.decision.mode) == ({"run": 1}, Mode.ISLANDED)
+
+
+@pytest.mark.parametrize("confirm_s", [0, 3])
+def test_an_electrolyser_stops_at_once_without_its_tanks_level_even_if_the_island_is_short(confirm_s):
+    bench = Bench("pv battery tank electrolyser load", {"confirm_s": confirm_s}).set(pv=100)
+    bench.until(lambda: bench["electrolyser"].power_kw > 20, 120)
+    bench.links["tank"].lies["mass_kg"] = None
+    bench.set(load=150).step()
+    assert bench.told("electrolyser")["run"] == 0
+    assert bench.reason("electrolyser") == reasons.NO_LEVEL
+    assert bench.outcome.memory_after.machines["electrolyser"].contrary_since_s is None
