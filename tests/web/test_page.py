@@ -11,7 +11,7 @@ from playwright.sync_api import expect, sync_playwright
 from controller.dispatch import Alert
 from controller.dispatch.plan import Plan, PlanStep
 from tests.support import free_port, program, wait_for
-from tests.web.station import GENSET, SITE, TOKEN, UNITS, Station, write_site
+from tests.web.station import GENSET, LOAD, SITE, TOKEN, UNITS, Station, write_site
 
 FLAGS = [
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
@@ -115,6 +115,28 @@ def test_on_a_phone_odd_names_stay_text_and_a_wrong_token_changes_nothing(page, 
     page.get_by_role("button", name="End").click()
     confirm(page)
     expect(page.locator("#overrides li")).to_have_count(0)
+
+
+def test_a_link_whose_token_holds_a_percent_sign_opens_the_page(page, untouched):
+    page.goto(f"{untouched.url}#token=100%-correct-horse")
+    expect(page.locator("h1")).to_have_text(SITE)
+    expect(page.locator("#token-field input")).to_have_value("100%-correct-horse")
+
+
+def test_a_row_tells_each_thing_once_and_a_site_without_sources_fills_the_picture(page, untouched):
+    status = untouched.status()
+    status["totals"]["power_kw"] = {"battery": 99.96, "load": 99.96}
+    status["units"][LOAD]["readings"] = {"power_kw": 99.96, "energy_kwh": 7, "energy_total_kwh": 3}
+    status["units"][GENSET] |= {"readings": {"power_kw": None, "voltage_v": None}, "setpoints": {}}
+    page.route("**/api/status", lambda route: route.fulfill(json=status))
+    page.goto(untouched.url)
+    expect(page.locator("#units .load b")).to_have_text("100 kW")
+    expect(page.locator("#units .load .reason .quiet")).to_have_text("energy 7.0 kWh")
+    expect(page.locator("#units .genset .reason .quiet")).to_be_empty()
+    battery, bus, load = (
+        page.locator(f"#flow {part}").bounding_box()["y"] for part in (".node.battery", ".bus", ".node.load")
+    )
+    assert battery < bus < load
 
 
 def test_the_plan_is_charted(page, station):

@@ -30,11 +30,11 @@ export class Charts {
     const groups = Object.keys(QUANTITIES)
       .map((quantity) => [quantity, drawn(columns[quantity])])
       .filter(([, kinds]) => kinds.length);
-    const shape = JSON.stringify([zone(), groups]);
+    const axisWidth = widthForLabels(columns.power_kw), shape = JSON.stringify([zone(), groups, axisWidth]);
     if (shape !== this.#shape) {
       this.#charts.forEach(({ plot }) => plot.destroy());
       this.#parent.replaceChildren(groups.length ? "" : html("p", { class: "quiet" }, "Nothing is recorded yet."));
-      this.#charts = groups.map(([quantity, kinds]) => ({ quantity, kinds, plot: this.#plot(quantity, kinds) }));
+      this.#charts = groups.map(([quantity, kinds]) => ({ quantity, kinds, plot: this.#plot(quantity, kinds, axisWidth) }));
       this.#shape = shape;
     }
     for (const { quantity, kinds, plot } of this.#charts) {
@@ -47,7 +47,7 @@ export class Charts {
     for (const { plot } of this.#charts) if (width && width !== plot.width) plot.setSize({ width, height: plot.height });
   }
 
-  #plot(quantity, kinds) {
+  #plot(quantity, kinds, axisWidth) {
     const { unit, height, range, splits } = QUANTITIES[quantity], legend = html("div", { class: "legend" });
     const axis = { font: FONT, stroke: () => colour("quiet"), ticks: { show: false }, grid: { stroke: () => colour("line"), width: 1 } };
     const tell = (plot) => drawLegend(legend, plot, kinds, unit);
@@ -62,7 +62,7 @@ export class Charts {
       scales: { x: { range: (_, first, last) => [first, Math.max(last, first + SHORTEST_S)] }, y: { range } },
       axes: [
         { ...axis, size: 24, space: 58, incrs: TICKS_S, values: (_, times_s) => times_s.map(tick) },
-        { ...axis, size: 62, splits, values: (_, values) => values.map((value) => amount(value, unit, value % 1 ? 1 : 0)) },
+        { ...axis, size: axisWidth, splits, values: (_, values) => values.map((value) => amount(value, unit, decimals(value))) },
       ],
       series: [{}, ...kinds.map((kind) => this.#series(quantity, kind))],
       hooks: { setCursor: [tell], setData: [tell], setSeries: [tell] },
@@ -87,6 +87,14 @@ function drawn(byKind) {
   const busy = kinds.filter((kind) => byKind[kind].some((value) => Math.abs(value) >= IDLE_KW));
   return busy.length ? busy : kinds;
 }
+
+// Both charts of a pair take the width that the powers need, so that their times line up.
+function widthForLabels(powers_kw) {
+  const most_kw = Math.max(...Object.values(powers_kw).flat().map(Math.abs), 0) * 1.2;
+  return 62 + 9 * Math.max(0, most_kw.toFixed(0).length - 3);
+}
+
+const decimals = (value) => String(value).split(".")[1]?.length ?? 0;
 
 function tick(time_s) {
   const text = minute(time_s * 1000);

@@ -33,7 +33,15 @@ function remembered(storage, key, value) {
 function takeToken() {
   const given = location.hash.match(/^#token=(.+)/)?.[1];
   if (given) history.replaceState(null, "", location.pathname);
-  fields.token.value = remembered("sessionStorage", "token", given && decodeURIComponent(given));
+  fields.token.value = remembered("sessionStorage", "token", given && decoded(given));
+}
+
+function decoded(text) {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text; // a "%" of the token's own
+  }
 }
 
 function confirm(title, request, { wish = false } = {}) {

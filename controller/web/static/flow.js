@@ -1,17 +1,19 @@
 // The power-flow picture: sources above the bus; the grid, stores and consumers below it.
+// On a site with no source, the grid and the battery go above.
 
 import { show, svg } from "./dom.js";
 import { KINDS, icon } from "./kinds.js";
 import { IDLE_KW, amount } from "./words.js";
 
-const ROWS = [
-  ["pv", "wind", "hydro", "genset", "fuel_cell"],
-  ["grid", "battery", "load", "dump_load", "electrolyser", "hydrogen_tank"],
-];
+const SOURCES = ["pv", "wind", "hydro", "genset", "fuel_cell"];
+const TWO_WAY = ["grid", "battery"];
+const CONSUMERS = ["load", "dump_load", "electrolyser", "hydrogen_tank"];
 const HEIGHT = 410, BUS_Y = 197, ROW_Y = [84, 310], RADIUS = 28, NARROWEST = 92;
 
 export function drawFlow(picture, { totals, units }) {
-  const rows = ROWS.map((row) => row.filter((kind) => kind in totals.power_kw || kind in totals.level_pct));
+  const present = (kind) => kind in totals.power_kw || kind in totals.level_pct;
+  const layout = SOURCES.some(present) ? [SOURCES, [...TWO_WAY, ...CONSUMERS]] : [TWO_WAY, CONSUMERS];
+  const rows = layout.map((row) => row.filter(present));
   const width = Math.max(400, NARROWEST * Math.max(...rows.map((row) => row.length)));
   const nodes = rows.flatMap((row, side) =>
     row.map((kind, index) => ({

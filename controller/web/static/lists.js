@@ -6,7 +6,8 @@ import { KINDS, icon } from "./kinds.js";
 import { IDLE_KW, amount, clock, point, sentence, spaced, wish } from "./words.js";
 
 const HEALTH = { warning: "Warning", critical: "Critical", unread: "Not read" };
-const HEADLINE = ["power_kw", "soc_pct"];
+// The first two are the row's figures, and the totals would only double the device's own counters.
+const NO_DETAIL = ["power_kw", "soc_pct", "energy_total_kwh", "export_total_kwh"];
 
 function button(status, label, subject, onclick) {
   if (!status.accepts_changes) return null;
@@ -62,8 +63,9 @@ function figures({ kind, readings: { power_kw }, level_pct }) {
 
 function details({ readings, quality, setpoints }, dryRun) {
   const told = Object.entries(setpoints).filter(() => setpoints.run !== 0).map(([name, value]) => point(name, value));
+  const heard = Object.values(readings).some((value) => value != null);
   const read = Object.entries(readings)
-    .filter(([name]) => !HEADLINE.includes(name) && quality[name] !== "missing")
+    .filter(([name]) => heard && !NO_DETAIL.includes(name) && quality[name] !== "missing")
     .map(([name, value]) => point(name, value));
   const sent = told.filter(Boolean).map((text) => (dryRun ? `${text} (not sent)` : text));
   return [...sent, ...read].filter(Boolean).join(" · ");

@@ -43,7 +43,7 @@ export function clock(time) {
   return (day(time) === day(Date.now()) ? "" : `${day(time)} `) + formats.clock.format(new Date(time));
 }
 
-export function amount(value, unit, digits = Math.abs(value) < 100 ? 1 : 0) {
+export function amount(value, unit, digits = Math.abs(value) < 99.95 ? 1 : 0) {
   if (value == null) return UNKNOWN;
   const rounded = Number(value.toFixed(digits)) || 0; // never minus zero
   return `${rounded.toLocaleString("en-GB", { minimumFractionDigits: digits }).replace("-", "−")}\u00a0${unit}`;
