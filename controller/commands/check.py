@@ -21,9 +21,8 @@ def run(args: Namespace) -> int:
     print(f"{site.site.name}: valid, with {len(site.units)} units under {site.control.strategy}")
     width = max(len(name) for name in site.units)
     for name, unit in site.units.items():
-        writes = sorted(
-            {point for device in devices if device.unit == name for point in device.profile.writes}
-        )
+        own = [device for device in devices if device.unit == name]
+        writes = sorted({point for each in own for point in each.profile.writes - set(each.link.ignore)})
         access = f"writes {', '.join(writes)}" if writes else "read only" if unit.links else "no link"
         print(f"  {name:<{width}}  {unit.kind:<13}  {access}")
     for note in notes:

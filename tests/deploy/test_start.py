@@ -37,6 +37,13 @@ def test_the_starter_is_valid_as_it_is_and_with_every_setting_switched_on(tmp_pa
     assert {"influxdb", "mqtt", "notify"} <= tomllib.loads(text).keys()
 
 
+def test_check_does_not_claim_to_write_a_point_that_the_link_ignores(tmp_path, capsys):
+    main(["init", str(path := tmp_path / "site.toml")])
+    path.write_text(path.read_text().replace("unit_id = 1,", 'unit_id = 1, ignore = ["power_limit_kw"],'))
+    assert main(["check", str(path)]) == 0
+    assert re.search(r"solar +pv +read only\n.*writes power_setpoint_kw", capsys.readouterr().out)
+
+
 @pytest.mark.parametrize(("given", "made"), [("a/b", "a/b/site.toml"), ("a/farm.toml", "a/farm.toml")])
 def test_init_makes_folders_and_never_overwrites(tmp_path, capsys, given, made):
     assert main(["init", str(tmp_path / given)]) == 0
