@@ -1,11 +1,11 @@
 # From the top of the repository: docker build -f deploy/Dockerfile -t microgrid .
 FROM python:3.11-slim-bookworm AS build
 WORKDIR /source
-COPY pyproject.toml README.md ./
+COPY pyproject.toml constraints.txt README.md ./
 COPY drivers drivers
 COPY controller controller
 COPY simulators simulators
-RUN python -m venv /opt/microgrid && /opt/microgrid/bin/pip install --no-cache-dir ".[notify]"
+RUN python -m venv /opt/microgrid && /opt/microgrid/bin/pip install --no-cache-dir -c constraints.txt ".[notify]"
 
 FROM python:3.11-slim-bookworm
 COPY --from=build /opt/microgrid /opt/microgrid

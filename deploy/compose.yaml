@@ -13,6 +13,7 @@ services:
     build:
       context: ..
       dockerfile: deploy/Dockerfile
+    depends_on: [mosquitto, influxdb]  # so that a dry run has them too
     environment:
       MQTT_PASSWORD: ${MQTT_PASSWORD:?run make-env.sh}
       INFLUX_PASSWORD: ${INFLUX_PASSWORD:?run make-env.sh}

@@ -60,6 +60,7 @@ def test_compose_has_no_password_until_random_ones_are_made(stack):
     assert {value for (_, key), value in given.items() if re.search("PASSWORD|TOKEN", key)} == set(secrets)
     assert given["controller", "INFLUX_PASSWORD"] == given["influxdb", "INFLUXDB_WRITE_USER_PASSWORD"]
     assert given["grafana", "INFLUX_PASSWORD"] == given["influxdb", "INFLUXDB_READ_USER_PASSWORD"]
+    assert set(services["controller"]["depends_on"]) == {"mosquitto", "influxdb"}
     source = (stack / "grafana/provisioning/datasources/microgrid.yaml").read_text()
     assert set(re.findall(r"\$(\w+)", source)) <= services["grafana"]["environment"].keys()
 
@@ -69,6 +70,12 @@ def test_the_image_is_built_from_files_that_exist_and_reach_it():
     sources = {source for copy in copies for source in copy.split()}
     assert sources == set(re.findall(r"(?m)^!(.+)$", (ROOT / ".dockerignore").read_text()))
     assert sources and all((ROOT / source).exists() for source in sources)
+
+
+@pytest.mark.parametrize("name", ["deploy/Dockerfile", "docs/deploy.md", "docs/setup.md", "Makefile"])
+def test_every_install_takes_the_versions_that_were_tested(name):
+    installs = re.findall(r'pip"? install .*', (ROOT / name).read_text("utf-8"))
+    assert installs and all("-c constraints.txt" in install for install in installs)
 
 
 def test_the_stacks_broker_lets_in_its_users_and_nobody_else():
