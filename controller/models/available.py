@@ -17,7 +17,10 @@ from controller.site.models import (
 )
 from controller.site.units import Renewable
 
-Weather = Mapping[str, Floats]
+Weather = Mapping[str, Floats]  # NaN where it is not known
+
+# Weather services mark a missing value with a number beyond these.
+WEATHER_RANGES = {"irradiance_w_m2": (-50, 2000), "wind_speed_m_s": (0, 90), "temperature_c": (-90, 70)}
 
 
 def weather_needed(unit: Renewable) -> tuple[str, ...]:
@@ -45,9 +48,8 @@ def available_kw(site: Site, name: str, weather: Weather, times_s: Floats, step_
         case None:
             raise ValueError(f"{name} has no model")
         case HeadHydro() as model:
-            power_kw = (unit.pieces or 1) * hydro.hydro_kw(
-                weather["flow_l_s"], model.head_m, model.efficiency
-            )
+            piece_kw = hydro.hydro_kw(weather["flow_l_s"], model.head_m, model.efficiency)
+            power_kw = (unit.pieces or 1) * piece_kw
         case LinearPv() | FillFactorPv() as model:
             plane_w_m2 = _plane_w_m2(site, model, weather["irradiance_w_m2"], times_s, step_s)
             power_kw = unit.rated_kw * model.derating * _pv_share(model, plane_w_m2, weather)

@@ -84,7 +84,8 @@ def typical_days(site: Site) -> tuple[Floats, float, dict[str, Floats]]:
     if "irradiance_w_m2" in weather:
         place = site.site.latitude or 0, site.site.longitude or 0
         days = extraterrestrial_w_m2(times_s, 900, *place).reshape(12, steps)
-        weather["irradiance_w_m2"] *= (days / np.maximum(days.mean(axis=1, keepdims=True), 1)).ravel() / 0.024
+        shape = (days / np.maximum(days.mean(axis=1, keepdims=True), 1)).ravel()
+        weather["irradiance_w_m2"] *= shape / 0.024  # a steady 1 W/m² gives 0.024 kWh/m² in a day
     return times_s, 900, weather
 
 
@@ -95,7 +96,7 @@ def demand_kw(demand: Demand, name: str, times_s: Floats, step_s: float, zone: Z
     daily_kwh = np.array(demand.monthly_kwh or [0] * 12) / DAYS_IN_MONTH + (demand.daily_kwh or 0)
     usual_kw = daily_kwh[calendar.month] * np.array(demand.shape)[calendar.hour] / sum(demand.shape)
     noise = _random(seed, f"load {name}").standard_normal((calendar.day.max() + 1, 25))
-    change = noise[calendar.day, 24] + noise[calendar.day, calendar.hour]
+    change = noise[calendar.day, 24] + noise[calendar.day, calendar.hour]  # the day's, and the hour's
     varied_kw = usual_kw * np.maximum(1 + change * demand.variability_pct / 100, 0.05)
     due, drawn = (np.bincount(calendar.month, power_kw) for power_kw in (usual_kw, varied_kw))
     varied_kw *= (due / np.maximum(drawn, 1e-300))[calendar.month]
@@ -132,7 +133,7 @@ def _sunlight_w_m2(
     """Clouds drift from day to day and hour to hour, around a level that gives the month its mean."""
     clouds = 0.8 * _drifting(random, 366, CLOUD_MEMORY)[calendar.day] + 0.4 * _drifting(random, HOURS, 0.6)
     low, high = np.full(12, -30.0), np.full(12, 30.0)
-    for _ in range(40):
+    for _ in range(40):  # bisection, for all months at once
         level = (low + high) / 2
         sunlight_w_m2 = above_air_w_m2 * CLEAREST / (1 + np.exp(clouds - level[calendar.month]))
         dim = np.bincount(calendar.month, sunlight_w_m2) < means_w_m2 * np.bincount(calendar.month)

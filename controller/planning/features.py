@@ -1,20 +1,15 @@
 """What each kind of unit's power is explained by, and what is assumed of it before there is any history."""
 
-from collections.abc import Mapping
 from datetime import datetime
 
 import numpy as np
 
 from controller.models import sun
 from controller.models.arrays import Floats
-from controller.models.available import available_kw, weather_needed
+from controller.models.available import Weather, available_kw, weather_needed
 from controller.planning.track import DAY_S, HOUR_S
 from controller.site import Site
 
-Weather = Mapping[str, Floats]  # hourly forecasts, NaN where there are none
-
-# Weather services mark a missing value with a number beyond these.
-WEATHER_RANGES = {"irradiance_w_m2": (-50, 2000), "wind_speed_m_s": (0, 90), "temperature_c": (-90, 70)}
 DRIVERS = {"pv": "irradiance_w_m2", "wind": "wind_speed_m_s", "load": "temperature_c"}
 
 _SPEEDS_M_S = np.array([0.0, 2.0, 3.5, 5.0, 6.5, 8.0, 10.0, 12.0, 15.0, 20.0])

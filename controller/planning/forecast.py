@@ -11,8 +11,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from controller.models.arrays import Floats
+from controller.models.available import Weather
 from controller.planning import features
-from controller.planning.features import Weather
 from controller.planning.track import HOUR_S
 from controller.site import Site
 
@@ -32,8 +32,8 @@ _GUESS_WEIGHT = 0.3  # the pull of a starting guess, against sums of squares in 
 class _Fit:
     weights: Floats  # of the terms
     lasting: Floats  # by window and lead
-    expected: Floats  # for each past hour, like the next
-    shape: Floats
+    expected: Floats  # by past hour
+    shape: Floats  # by past hour: what a departure scales with
     departures: Floats  # by past hour and window
 
 
@@ -54,10 +54,11 @@ class Forecaster:
             guess = features.first_guess_kw(site, name, times_s[:24]) / self._scale_kw
         self._past = power_kw / self._scale_kw
         usual, self._day = _usual_days(self._past, guess, _DAY_MEMORY[self._kind])
-        self._plain = self._fit(self._terms(times_s, usual, None), 0)
+        self._plain = self._fit(self._terms(times_s, usual, None), trusted=0)
         self._informed = None
         if self._kind in features.DRIVERS and not np.isnan(weather[features.DRIVERS[self._kind]]).all():
-            self._informed = self._fit(self._terms(times_s, usual, weather), int(self._kind != "load"))
+            trusted = 0 if self._kind == "load" else 1  # its usual day, or a source's guess from the weather
+            self._informed = self._fit(self._terms(times_s, usual, weather), trusted)
         self.surge_kw = _SURGE_MARGIN * _worst_surge(self._past - self._plain.expected) * self._scale_kw
 
     def predict(self, times_s: Floats, recent_kw: Floats, weather: Weather) -> tuple[Floats, Floats]:

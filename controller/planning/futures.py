@@ -5,7 +5,8 @@ from math import ceil
 import numpy as np
 
 from controller.models.arrays import Floats
-from controller.planning.features import DRIVERS, WEATHER_RANGES
+from controller.models.available import WEATHER_RANGES
+from controller.planning.features import DRIVERS
 from controller.planning.forecast import LEADS_H, RECENT_H, Forecaster
 from controller.planning.peaks import later_peaks_kw, least_peaks_kw
 from controller.planning.prices import grid_outlook
@@ -32,6 +33,9 @@ _EXPECTED_CHANCE = 0.05
 _DROUGHT_CHANCE, _DROUGHT_ONSET_H, _DROUGHT_LONGER_H = 0.04, 20.0, 21 * 24.0
 _DROUGHT_SHARES = {"load": 1.3, "pv": 0.5, "wind": 0.0, "hydro": 0.3}
 _SHOCK_CHANCE, _SHOCK_H, _SHOCK_SUPPLY = 0.03, 12, 0.15
+_BAND_CHANCES = np.diff(_BANDS) * (1 - _EXPECTED_CHANCE - _DROUGHT_CHANCE - _SHOCK_CHANCE)
+_CHANCES = np.array([_EXPECTED_CHANCE, _DROUGHT_CHANCE, _SHOCK_CHANCE, *_BAND_CHANCES])
+_LONGER_H = np.array([0.0, _DROUGHT_LONGER_H, 0.0, *np.zeros_like(_BAND_CHANCES)])
 
 
 class Futures:
@@ -61,23 +65,25 @@ class Futures:
         days = self._telling_days(outcomes_kw)
         power_kw = {}
         for name, mean_kw in expected_kw.items():
-            later_kw = (
-                np.vstack([mean_kw, *self._stressed(name, mean_kw), outcomes_kw[name][days]]) @ to_steps
-            )
+            hourly_kw = np.vstack([mean_kw, *self._stressed(name, mean_kw), outcomes_kw[name][days]])
+            later_kw = hourly_kw @ to_steps
             first_kw = _bridged(self._track(tracks, name), edges_s[: shared + 1], mean_kw[0])
             if name in site.renewables:
                 first_kw = np.minimum(first_kw, site.renewables[name].rated_kw)
             power_kw[name] = np.hstack([np.tile(first_kw, (len(later_kw), 1)), later_kw])
 
-        usual = np.diff(_BANDS) * (1 - _EXPECTED_CHANCE - _DROUGHT_CHANCE - _SHOCK_CHANCE)
-        chances = np.array([_EXPECTED_CHANCE, _DROUGHT_CHANCE, _SHOCK_CHANCE, *usual])
-        longer_h = _DROUGHT_LONGER_H * np.eye(len(chances))[1]
-        surge_kwh = sum(self._forecasters[name].surge_kw[:SURGE_H].sum() for name in site.loads)
         price, export_price, unpriced = grid_outlook(site, tracks, edges_s)
-        degraded = (*unpriced, *self._unforeseen(tracks, weather))
-        later_kw = later_peaks_kw(site, self._daily_peaks_kw, edges_s, len(chances))
         return Outlook(
-            edges_s, power_kw, price, export_price, chances, shared, later_kw, degraded, surge_kwh, longer_h
+            edges_s,
+            power_kw,
+            price,
+            export_price,
+            chances=_CHANCES,
+            shared=shared,
+            later_peaks_kw=later_peaks_kw(site, self._daily_peaks_kw, edges_s, len(_CHANCES)),
+            degraded=(*unpriced, *self._unforeseen(tracks, weather)),
+            surge_kwh=sum(self._forecasters[name].surge_kw[:SURGE_H].sum() for name in site.loads),
+            longer_h=_LONGER_H,
         )
 
     def _track(self, tracks: Tracks, name: str) -> Track:
@@ -111,6 +117,7 @@ class Futures:
         return days
 
     def _stressed(self, name: str, expected_kw: Floats) -> list[Floats]:
+        """The drought, and the shock."""
         onset = 1 - np.exp(-np.arange(1, LEADS_H + 1) / _DROUGHT_ONSET_H)
         factor = _DROUGHT_SHARES[self._site.units[name].kind]
         if name in self._site.loads:

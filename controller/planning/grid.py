@@ -1,10 +1,12 @@
 """The grid's part of the programme: prices, limits and the monthly peak charge."""
 
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
 from controller.models.arrays import Floats
+from controller.models.storage import usable_kwh
 from controller.planning.model import Model
 from controller.planning.problem import SURGE_H, Indices
 from controller.planning.terms import kwh_per_kg
@@ -15,6 +17,14 @@ _BLIND_H = 24.0  # until it shows which future this is
 _SURPRISE = 2.0  # times the peak price, extra, for a future that needs more import than the others by then
 _KEEP_H = 48.0
 _HAZARD = 0.04  # of the peak price, for each kWh and hour that is missing from the reserve for surges
+
+
+class _Stock(NamedTuple):
+    """A store's levels, in kWh or kg, and the kWh that each of those gives."""
+
+    gives_kwh: float
+    least: float
+    now: float
 
 
 def grid_prices(model: Model, unit: Grid) -> tuple[Floats, Floats]:
@@ -96,33 +106,26 @@ def _keep_for_surges(model: Model, unit: Grid) -> None:
     outlook, programme, site = model.outlook, model.programme, model.site
     steps = int(np.cumsum(outlook.hours).searchsorted(_KEEP_H))
     nodes = outlook.nodes[:, :steps].ravel()
-    stores = _stores(model)
+    stocks = {name: _stock(model, name) for name in model.stores}
     over_kw = sum(model.given_kw[name][nodes] for name in site.loads) - model.state.peak_kw
     # Most of a battery must stay free to shave the peaks that are foreseen.
-    most_kwh = (
-        sum(b.capacity_kwh * (b.max_soc_pct - b.min_soc_pct) / 100 for b in site.batteries.values()) / 3
-    )
+    most_kwh = sum(map(usable_kwh, site.batteries.values())) / 3
     need_kwh = np.minimum(outlook.surge_kwh + SURGE_H * over_kw, most_kwh)
     # What is missing now is made up over a day: haste would set the very peak that it is to prevent.
-    now_kwh = sum(gives * (now - least) for gives, least, now in stores.values())
+    now_kwh = sum(stock.gives_kwh * (stock.now - stock.least) for stock in stocks.values())
     days = outlook.by_node(np.cumsum(outlook.hours) / 24)[nodes]
     need_kwh = np.minimum(need_kwh, now_kwh + need_kwh * days)
-    rows = programme.rows(
-        len(nodes), need_kwh + sum(gives * least for gives, least, _ in stores.values()), inf
-    )
-    for name, (gives, _, _) in stores.items():
-        programme.add(rows, model.stores[name].level[nodes], gives)
+    unusable_kwh = sum(stock.gives_kwh * stock.least for stock in stocks.values())
+    rows = programme.rows(len(nodes), need_kwh + unusable_kwh, inf)
+    for name, stock in stocks.items():
+        programme.add(rows, model.stores[name].level[nodes], stock.gives_kwh)
     prices = _HAZARD * unit.peak_price_per_kw * np.outer(outlook.chances, outlook.hours[:steps])
     programme.add(rows, programme.columns(len(nodes), prices.ravel(), 0.0, inf), 1.0)
 
 
-def _stores(model: Model) -> dict[str, tuple[float, float, float]]:
-    """For each: the kWh that one stored kWh or kg gives, its least level, and its level now."""
-    site, levels, stores = model.site, model.state.levels, {}
-    for name in model.stores:
-        if battery := site.batteries.get(name):
-            per_pct = battery.capacity_kwh / 100
-            stores[name] = battery.discharge_efficiency, battery.min_soc_pct * per_pct, levels[name] * per_pct
-        else:
-            stores[name] = kwh_per_kg(site, name), site.tanks[name].min_kg, levels[name]
-    return stores
+def _stock(model: Model, name: str) -> _Stock:
+    site, level = model.site, model.state.levels[name]
+    if battery := site.batteries.get(name):
+        per_pct = battery.capacity_kwh / 100
+        return _Stock(battery.discharge_efficiency, battery.min_soc_pct * per_pct, level * per_pct)
+    return _Stock(kwh_per_kg(site, name), site.tanks[name].min_kg, level)

@@ -1,7 +1,9 @@
 """The programme for one site: its buses, to which each unit adds its own part."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,8 +29,15 @@ class Switch:
     """A machine runs at any share of its full load, until its runs on the expected future are settled."""
 
     free: Indices  # by node, in kW
-    on: Indices  # by step, like the next
-    settled: Indices
+    on: Indices  # by step: 0 or 1
+    settled: Indices  # by step, in kW
+
+
+class Opposed(NamedTuple):
+    """Powers by step, of which only one side may flow in any step."""
+
+    gives: list[Indices]
+    takes: list[Indices]
 
 
 class Model:
@@ -36,7 +45,7 @@ class Model:
         self.site, self.state, self.outlook, self.terms = site, state, outlook, terms
         self.programme = Programme(solver, terms.usual_price / 100)
         self.nudge = 0.0 if terms.exact else _NUDGE * terms.usual_price
-        self.path = outlook.nodes[0]
+        self.path = outlook.nodes[0]  # the expected future
         self.hours = outlook.by_node(outlook.hours)
         self.hours[outlook.nodes[:, -1]] += outlook.longer_h
         days = (outlook.edges_s[:-1] - outlook.edges_s[0]) / DAY_S
@@ -45,8 +54,9 @@ class Model:
 
         self.flows: dict[str, list[tuple[Indices, float]]] = {}  # each unit's power on the expected future
         self.stores: dict[str, Store] = {}
-        self.switches: dict[str, Switch] = {}
-        self.opposed: dict[str, tuple[list[Indices], list[Indices]]] = {}  # never both in one step
+        self.machines = {name: unit for name, unit in site.machines.items() if name in state.machines}
+        self.switches: dict[str, Switch] = {}  # in the same order
+        self.opposed: defaultdict[str, Opposed] = defaultdict(lambda: Opposed([], []))
         self.peaks: Indices | None = None  # by node, the month's peak that it counts towards
         self.spills: dict[str, Indices] = {}
         self.net_kw: dict[str, Floats] = {}
@@ -68,11 +78,11 @@ class Model:
         """A level at the end of each node, of which the share `keep` outlasts the node."""
         nodes, count, kept = self.outlook.nodes, len(self.hours), np.zeros(len(self.hours)) + keep
         gain, start = np.zeros(count), np.zeros(count)
-        gain[nodes[:, -1]], start[0] = worth * self.weights[nodes[:, -1]], now * kept[0]
-        level, rows = (
-            self.programme.columns(count, -gain, low, high),
-            self.programme.rows(count, start, start),
-        )
+        ends = nodes[:, -1]
+        gain[ends] = worth * self.weights[ends]
+        start[0] = now * kept[0]
+        level = self.programme.columns(count, -gain, low, high)
+        rows = self.programme.rows(count, start, start)
         parents = np.zeros(count, dtype=int)
         parents[nodes[:, 1:]] = nodes[:, :-1]
         self.programme.add(rows, level, 1.0)
@@ -83,11 +93,8 @@ class Model:
     def two_way(self, name: str, key: str, gives: Indices, takes: Indices) -> None:
         """Note a unit's power as what it gives less what it takes, of which only one may flow."""
         self.flows[name] = [(gives[self.path], 1.0), (takes[self.path], -1.0)]
-        self.oppose(key, 0, gives)
-        self.oppose(key, 1, takes)
-
-    def oppose(self, key: str, side: int, columns: Indices) -> None:
-        self.opposed.setdefault(key, ([], []))[side].append(columns[self.path])
+        self.opposed[key].gives.append(gives[self.path])
+        self.opposed[key].takes.append(takes[self.path])
 
     def worth(self, name: str) -> Floats:
         """By future and step, what one more kWh or kg put into this store would save."""

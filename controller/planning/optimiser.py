@@ -29,8 +29,7 @@ def optimise(site: Site, state: State, outlook: Outlook, solver: Solver, span_s:
     worth = {name: outlook.chances @ model.worth(name) for name in model.stores}
     steps = int(outlook.edges_s[:-1].searchsorted(state.time_s + span_s))
     if needs_settling(model):
-        wished = floor.pct.any()
-        settle_runs(model, steps, floor.pct if wished else None, floor.price if wished else None)
+        settle_runs(model, steps, floor)
         model.programme.solve()
     _one_way_at_a_time(model)
     return write_plan(model, steps, worth, floor)
@@ -46,7 +45,7 @@ def least_cost(site: Site, state: State, outlook: Outlook) -> float:
 
 def _solved(site: Site, state: State, outlook: Outlook, terms: Terms, floor: Floor, solver: Solver) -> Model:
     model = Model(site, state, outlook, terms, solver)
-    add_units(model, *((floor.pct, floor.price) if floor.pct.any() else ()))
+    add_units(model, floor)
     model.programme.solve()
     return model
 

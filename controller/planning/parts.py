@@ -2,6 +2,7 @@
 
 from datetime import datetime
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,37 +10,51 @@ from controller.models.arrays import Floats
 from controller.planning.grid import add_grid
 from controller.planning.model import Model, Switch
 from controller.planning.terms import NEAR_PCT, kwh_per_kg
+from controller.planning.wishes import Floor
 from controller.site import units
 
 AnyMachine = units.Electrolyser | units.FuelCell | units.Genset
 
 
-def add_units(model: Model, floor_pct: Floats | None = None, floor_price: Floats | None = None) -> None:
-    """`floor_pct` is the charge wished for at the end of each step, and `floor_price` its worth per kWh."""
+class Rates(NamedTuple):
+    """What a machine uses for each running hour and for each kWh. An electrolyser's hydrogen is negative."""
+
+    cost_per_h: float = 0.0
+    cost_per_kwh: float = 0.0
+    kg_per_h: float = 0.0
+    kg_per_kwh: float = 0.0
+
+    @property
+    def idles(self) -> bool:
+        return bool(self.cost_per_h or self.kg_per_h)
+
+
+def add_units(model: Model, floor: Floor | None = None) -> None:
     site, state = model.site, model.state
     for name, tank in site.tanks.items():
         if name in state.levels:
             _tank(model, name, tank)
     for name, unit in site.units.items():
+        bus = model.bus_of(name)
         match unit:
             case units.Battery() if name in state.levels:
                 _battery(model, name, unit)
-                if floor_pct is not None and floor_price is not None:
-                    wished_kwh = np.minimum(floor_pct, unit.max_soc_pct) * unit.capacity_kwh / 100
-                    _wish(model, name, 1.0, wished_kwh, floor_price)
+                if floor and floor.pct.any():
+                    wished_kwh = np.minimum(floor.pct, unit.max_soc_pct) * unit.capacity_kwh / 100
+                    _wish(model, name, 1.0, wished_kwh, floor.price)
             case units.Electrolyser() | units.FuelCell() | units.Genset() if name in state.machines:
                 _machine(model, name, unit)
             case units.Load():
-                shed = model.power(
-                    model.bus_of(name), 1.0, model.terms.shed_prices[name], model.given_kw[name]
-                )
+                shed = model.power(bus, 1.0, model.terms.shed_prices[name], model.given_kw[name])
                 model.flows[name] = [(shed[model.path], -1.0)]
             case units.DumpLoad():
-                model.flows[name] = [(model.power(model.bus_of(name), -1, 0, unit.rated_kw)[model.path], 1.0)]
+                dumped = model.power(bus, -1.0, 0.0, unit.rated_kw)
+                model.flows[name] = [(dumped[model.path], 1.0)]
             case units.Converter():
                 _converter(model, name, unit)
-    for name, grid in site.grids.items() if state.on_grid else ():
-        add_grid(model, name, grid)
+    if state.on_grid:
+        for name, grid in site.grids.items():
+            add_grid(model, name, grid)
 
 
 def _battery(model: Model, name: str, unit: units.Battery) -> None:
@@ -82,18 +97,17 @@ def _tank(model: Model, name: str, unit: units.HydrogenTank) -> None:
     model.store(name, now_kg, min(unit.min_kg, now_kg), max(unit.capacity_kg, now_kg), 1.0, worth)
 
 
-def rates(unit: AnyMachine) -> tuple[float, float, float, float]:
-    """Money for each running hour and for each kWh, then hydrogen used for each likewise."""
+def rates(unit: AnyMachine) -> Rates:
     match unit:
-        case units.Genset():
-            return unit.idle_l_per_h * unit.fuel_price_per_l, unit.l_per_kwh * unit.fuel_price_per_l, 0, 0
+        case units.Genset(fuel_price_per_l=price):
+            return Rates(cost_per_h=unit.idle_l_per_h * price, cost_per_kwh=unit.l_per_kwh * price)
         case units.FuelCell():
-            return 0, 0, unit.idle_kg_per_h, unit.kg_per_kwh
+            return Rates(kg_per_h=unit.idle_kg_per_h, kg_per_kwh=unit.kg_per_kwh)
         case units.Electrolyser():
-            return 0, 0, 0, -1 / unit.kwh_per_kg
+            return Rates(kg_per_kwh=-1 / unit.kwh_per_kg)
 
 
-def noise_price(model: Model, unit: AnyMachine) -> Floats:
+def quiet_price(model: Model, unit: AnyMachine) -> Floats:
     """By step, what is added to each kWh so that a backup's quiet hours are planned around."""
     hours, starts_s = getattr(unit, "quiet_hours", None), model.outlook.edges_s[:-1]
     if hours is None:
@@ -106,23 +120,24 @@ def noise_price(model: Model, unit: AnyMachine) -> Floats:
 
 def _machine(model: Model, name: str, unit: AnyMachine) -> None:
     programme, path, bus = model.programme, model.path, model.bus_of(name)
-    per_h, per_kwh, kg_per_h, kg_per_kwh = rates(unit)
-    sign, hours, now = -1.0 if unit.kind == "electrolyser" else 1.0, model.hours, model.state.machines[name]
-    spread = (per_h + unit.start_cost * model.terms.starts_per_h) / unit.rated_kw
+    rate, sign, hours, now = rates(unit), units.SIGNS[unit.kind], model.hours, model.state.machines[name]
+    # Until its runs are settled, idling and starts are spread over its full load.
+    spread = (rate.cost_per_h + unit.start_cost * model.terms.starts_per_h) / unit.rated_kw
     resting = model.outlook.edges_s[:-1] < model.state.time_s + (0.0 if now.running else now.held_s)
     most_kw = model.outlook.by_node(np.where(resting, 0.0, unit.rated_kw))
-    price = model.outlook.by_node(per_kwh + noise_price(model, unit))
+    price = model.outlook.by_node(rate.cost_per_kwh + quiet_price(model, unit))
     free = model.power(bus, sign, price + spread + (sign > 0) * 4 * model.nudge, most_kw)
-    on = programme.columns(len(path), per_h * (hours * model.weights)[path], 0.0, 0.0)
+    on = programme.columns(len(path), rate.cost_per_h * (hours * model.weights)[path], 0.0, 0.0)
     settled = programme.columns(len(path), (price * hours * model.weights)[path], 0.0, 0.0)
     programme.add(model.buses[bus][path], settled, sign)
     if not isinstance(unit, units.Genset):
         tank = model.stores[unit.tank].rows
-        programme.add(tank, free, (kg_per_kwh + kg_per_h / unit.rated_kw) * hours)
-        programme.add(tank[path], settled, kg_per_kwh * hours[path])
-        if kg_per_h:
-            programme.add(tank[path], on, kg_per_h * hours[path])
-        model.oppose(f"tank {unit.tank}", sign < 0, free)
+        programme.add(tank, free, (rate.kg_per_kwh + rate.kg_per_h / unit.rated_kw) * hours)
+        programme.add(tank[path], settled, rate.kg_per_kwh * hours[path])
+        if rate.kg_per_h:
+            programme.add(tank[path], on, rate.kg_per_h * hours[path])
+        sides = model.opposed[f"tank {unit.tank}"]
+        (sides.gives if sign > 0 else sides.takes).append(free[path])
     model.flows[name] = [(free[path], 1.0), (settled, 1.0)]
     model.switches[name] = Switch(free, on, settled)
 

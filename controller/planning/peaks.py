@@ -6,8 +6,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from controller.models.arrays import Floats
+from controller.models.storage import usable_kwh
 from controller.site import Site
-from controller.site.units import FuelCell
+from controller.site.units import FuelCell, Genset
 
 _PEAK_WINDOWS_H = (1, 2, 4, 8, 16, 24, 48, 72, 120, 168)
 _H2_SHARE = 0.5  # of a tank: it fills slowly, so a lull seldom finds it full
@@ -16,10 +17,7 @@ _DAYS = 60
 
 def least_peaks_kw(site: Site, net_kw: Floats) -> Floats:
     """For each past day, the least import that would have carried the site with its stores filled."""
-    stored_kwh = sum(
-        unit.capacity_kwh * (unit.max_soc_pct - unit.min_soc_pct) / 100 * unit.discharge_efficiency
-        for unit in site.batteries.values()
-    )
+    stored_kwh = sum(usable_kwh(unit) * unit.discharge_efficiency for unit in site.batteries.values())
     own_kw = sum(unit.discharge_kw for unit in site.batteries.values())
     for name, cell in site.of(FuelCell).items():
         tank = site.tanks[cell.tank]
@@ -30,7 +28,7 @@ def least_peaks_kw(site: Site, net_kw: Floats) -> Floats:
     for hours in _PEAK_WINDOWS_H:
         over_kw = (totals_kwh[hours:] - totals_kwh[:-hours] - stored_kwh) / hours
         need_kw[hours - 1 :] = np.maximum(need_kw[hours - 1 :], over_kw)
-    gensets_kw = sum(unit.rated_kw for unit in site.machines.values() if unit.kind == "genset")
+    gensets_kw = sum(unit.rated_kw for unit in site.of(Genset).values())
     return np.asarray(np.maximum(need_kw.reshape(-1, 24).max(axis=1) - gensets_kw, 0.0))
 
 
@@ -40,8 +38,8 @@ def later_peaks_kw(site: Site, daily_kw: Floats, edges_s: Floats, futures: int) 
     first, last = (datetime.fromtimestamp(edge_s, zone) for edge_s in edges_s[[0, -1]])
     end = datetime(last.year + last.month // 12, last.month % 12 + 1, 1, tzinfo=zone)
     peaks_kw = np.zeros((1 + (first.month != last.month), futures))
-    if left := min((end - last).days, len(daily_kw)):
-        stretches_kw = np.sort(sliding_window_view(daily_kw[-_DAYS:], left).max(axis=1))
+    if days_left := min((end - last).days, len(daily_kw)):
+        stretches_kw = np.sort(sliding_window_view(daily_kw[-_DAYS:], days_left).max(axis=1))
         ranks = np.arange(futures) * 0.618 % 1  # spread evenly, and apart from the futures' own order
         peaks_kw[-1] = stretches_kw[(ranks * len(stretches_kw)).astype(int)]
     return peaks_kw

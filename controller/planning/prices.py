@@ -3,12 +3,14 @@
 import numpy as np
 
 from controller.models.arrays import Floats
-from controller.planning.track import DAY_S, HOUR_S, UNKNOWN, Track, Tracks
+from controller.planning.track import DAY_S, HOUR_S, QUARTER_S, UNKNOWN, Track, Tracks
 from controller.site import Site
 
 _DAYS = 14
 _DAY_MEMORY = 0.75
 _OFFSET_MEMORY = 0.95  # per hour
+_NONE = "no prices; taking import as 1 a kWh and export as unpaid"
+_GAPS = "some prices are missing; using those of the same hour on recent days"
 
 
 def filled(known: Track, edges_s: Floats) -> Floats | None:
@@ -40,12 +42,12 @@ def grid_outlook(site: Site, tracks: Tracks, edges_s: Floats) -> tuple[Floats, F
         known = tracks.get(f"{name}.price_per_kwh", UNKNOWN)
         price = filled(known, edges_s)
         if price is None:  # any flat price puts the site's own power first
-            return nothing + 1.0, nothing, ["no prices; taking import as 1 a kWh and export as unpaid"]
+            return nothing + 1.0, nothing, [_NONE]
         export_price = filled(tracks.get(f"{name}.export_price_per_kwh", UNKNOWN), edges_s)
         # Where prices come a day at a time, only those for the hours until the next lot are owed.
         owed_s = DAY_S - _seconds(grid.prices_published_at) if grid.prices_published_at else DAY_S
-        gaps = np.isnan(known.means(edges_s[0] + np.arange(0, max(owed_s, 900) + 1, 900))).any()
-        notes = ["some prices are missing; using those of the same hour on recent days"] * bool(gaps)
+        owed = known.means(edges_s[0] + np.arange(0, max(owed_s, QUARTER_S) + 1, QUARTER_S))
+        notes = [_GAPS] if np.isnan(owed).any() else []
         return price, price if export_price is None else export_price, notes
     return nothing, nothing, []
 

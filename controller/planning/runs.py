@@ -11,10 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.models.arrays import Floats
+from controller.models.storage import usable_kwh
 from controller.planning.model import Model
-from controller.planning.parts import rates
+from controller.planning.parts import AnyMachine, rates
 from controller.planning.supply import machine_sets, supply_curves
 from controller.planning.track import HOUR_S
+from controller.planning.wishes import Floor
 from controller.site.units import Genset
 
 _LEVELS = 17
@@ -24,16 +26,18 @@ _LEAST_KW = 0.01  # a machine that gives less counts as stopped
 
 
 def needs_settling(model: Model) -> bool:
-    machines = [model.site.machines[name] for name in model.switches]
-    return any(m.min_kw or m.start_cost or m.min_run_s or m.min_off_s or any(rates(m)[::2]) for m in machines)
+    return any(
+        unit.min_kw or unit.start_cost or unit.min_run_s or unit.min_off_s or rates(unit).idles
+        for unit in model.machines.values()
+    )
 
 
-def settle_runs(model: Model, steps: int, floor_pct: Floats | None, floor_price: Floats | None) -> None:
+def settle_runs(model: Model, steps: int, floor: Floor) -> None:
     """Bind each machine to be off, or on within its range, in the first steps of the expected future."""
     ahead = int(model.outlook.edges_s[:-1].searchsorted(model.state.time_s + _AHEAD_S))
-    running, power_kw = _Runs(model, max(steps, ahead), floor_pct, floor_price).choose(steps)
+    running, power_kw = _Runs(model, max(steps, ahead), floor).choose(steps)
     for index, (name, switch) in enumerate(model.switches.items()):
-        unit, on = model.site.machines[name], running[:, index].astype(float)
+        unit, on = model.machines[name], running[:, index].astype(float)
         low_kw, high_kw = on * np.minimum(max(unit.min_kw, _LEAST_KW), power_kw[:, index]), on * unit.rated_kw
         shared = model.outlook.shared
         low_kw[:shared] = high_kw[:shared] = power_kw[:shared, index]
@@ -48,9 +52,7 @@ class _Pool:
     def __init__(self, model: Model) -> None:
         self.units = {name: unit for name, unit in model.site.batteries.items() if name in model.stores}
         units = self.units.values()
-        spans_kwh = np.array(
-            [unit.capacity_kwh * (unit.max_soc_pct - unit.min_soc_pct) / 100 for unit in units]
-        )
+        spans_kwh = np.array([usable_kwh(unit) for unit in units])
         self.span_kwh = max(float(spans_kwh.sum()), 1e-6)
         self.shares = spans_kwh / self.span_kwh
         self.charge_kw = sum(unit.charge_kw for unit in units)
@@ -66,12 +68,11 @@ class _Pool:
 
 
 class _Runs:
-    def __init__(
-        self, model: Model, steps: int, floor_pct: Floats | None, floor_price: Floats | None
-    ) -> None:
-        self._model, self._steps, self._pool = model, steps, _Pool(model)
-        self._floor_pct, self._floor_price = floor_pct, floor_price
-        self._units = [model.site.machines[name] for name in model.switches]
+    """The state is a set of running machines and a level of the batteries; see `machine_sets`."""
+
+    def __init__(self, model: Model, steps: int, floor: Floor) -> None:
+        self._model, self._steps, self._floor, self._pool = model, steps, floor, _Pool(model)
+        self._units = list(model.machines.values())
         self._hours = model.outlook.hours[:steps]
         self._sets = machine_sets(model)
         self._tanks_kg = {name: model.state.levels[name] for name in model.site.tanks if name in model.stores}
@@ -83,7 +84,7 @@ class _Runs:
         self._tries_kw = np.concatenate([supply.knees_kw, np.zeros_like(supply.knees_kw[..., :1])], axis=-1)
         self._intercepts = supply.costs - supply.prices * supply.knees_kw
         starts = self._sets[None, :, :] & ~self._sets[:, None, :]
-        self._switching = starts @ np.array([self._start_cost(index) for index in range(len(self._units))])
+        self._switching = starts @ np.array([self._start_cost(unit) for unit in self._units])  # from, to
 
     def choose(self, steps: int) -> tuple[NDArray[np.bool_], Floats]:
         """By step and machine: whether it runs, and at what power."""
@@ -91,23 +92,23 @@ class _Runs:
         now = [model.state.machines[name] for name in model.switches]
         on = np.array([machine.running for machine in now])
         free_s = model.state.time_s + np.array([machine.held_s for machine in now])
-        holds_s = np.array([(unit.min_off_s, unit.min_run_s) for unit in self._units]).T
+        min_off_s, min_run_s = np.array([(unit.min_off_s, unit.min_run_s) for unit in self._units]).T
         least_kw = np.array([max(unit.min_kw, _LEAST_KW) for unit in self._units])
-        last, level_kwh = int((self._sets == on).all(axis=1).argmax()), self._pool.now_kwh
+        chosen, level_kwh = int((self._sets == on).all(axis=1).argmax()), self._pool.now_kwh
         running, power_kw = [], []
         for step, start_s in enumerate(model.outlook.edges_s[:steps]):
             most_kw = self._fuelled_kw(self._hours[step])
             costs, taken_kw, after_kwh = self._options(step, np.array([level_kwh]), to_go[step][:, :1])
-            costs = costs[:, 0, :, 0] + self._switching[last][:, None]
+            costs = costs[:, 0, :, 0] + self._switching[chosen][:, None]
             # Breaking a timer is a last resort, for when a tank runs out.
             broken = ((self._sets != on) & (start_s < free_s)).sum(axis=1)
             broken += (len(on) + 1) * (self._sets & (most_kw < least_kw)).any(axis=1)
             costs[broken > broken.min()] = inf
-            last, option = divmod(int(costs.argmin()), costs.shape[1])
-            changed, on = self._sets[last] != on, self._sets[last]
-            free_s = np.where(changed, start_s + np.where(on, holds_s[1], holds_s[0]), free_s)
-            level_kwh = after_kwh[last, 0, option, 0]
-            wished_kw = self._powers_kw(step, last, taken_kw[last, 0, option, 0])
+            chosen, option = divmod(int(costs.argmin()), costs.shape[1])
+            changed, on = self._sets[chosen] != on, self._sets[chosen]
+            free_s = np.where(changed, start_s + np.where(on, min_run_s, min_off_s), free_s)
+            level_kwh = after_kwh[chosen, 0, option, 0]
+            wished_kw = self._powers_kw(step, chosen, taken_kw[chosen, 0, option, 0])
             running.append(on)
             power_kw.append(on * np.minimum(np.maximum(wished_kw, least_kw), most_kw))
             self._burn(on, power_kw[-1], self._hours[step])
@@ -158,17 +159,15 @@ class _Runs:
         free_kw = sum(kw[model.outlook.nodes[:futures, step]] for kw in model.spillable_kw.values())
         return np.maximum(control.reserve_kw, control.reserve_renewable_pct / 100 * free_kw)[:, None, None]
 
-    def _floor_cost(self, step: int) -> Floats | float:
-        if self._floor_pct is None or self._floor_price is None:
-            return 0.0
-        floor_kwh = sum(self._pool.held_kwh(name, self._floor_pct[step]) for name in self._pool.units)
-        return np.asarray(self._floor_price[step] * np.maximum(floor_kwh - self._levels_kwh, 0.0))
+    def _floor_cost(self, step: int) -> Floats:
+        floor_kwh = sum(self._pool.held_kwh(name, self._floor.pct[step]) for name in self._pool.units)
+        return np.asarray(self._floor.price[step] * np.maximum(floor_kwh - self._levels_kwh, 0.0))
 
-    def _start_cost(self, index: int) -> float:
-        """A start also binds the machine to idle for its warm-up, and for a run of more than an hour."""
-        unit = self._units[index]
+    def _start_cost(self, unit: AnyMachine) -> float:
+        """A start also binds the machine to idle, where its shortest run is longer than an hour."""
         bound_s = max(unit.min_run_s - HOUR_S, 0.0) / 2
-        return unit.start_cost + rates(unit)[0] * bound_s / HOUR_S + 1e-6 * self._model.terms.usual_price
+        idling = rates(unit).cost_per_h * bound_s / HOUR_S
+        return unit.start_cost + idling + 1e-6 * self._model.terms.usual_price
 
     def _powers_kw(self, step: int, chosen: int, taken_kw: float) -> Floats:
         up_kw = np.maximum(taken_kw - self._supply.machine_knees_kw[step, chosen, 0], 0.0)
@@ -182,28 +181,27 @@ class _Runs:
     def _fuelled_kw(self, hours: float) -> Floats:
         """The most that each machine can do for this long with what is in its tank."""
         site, most_kw = self._model.site, []
-        for name, unit in zip(self._model.switches, self._units, strict=True):
+        for name, unit in self._model.machines.items():
             if isinstance(unit, Genset):
                 most_kw.append(unit.rated_kw)
                 continue
-            tank, (_, _, kg_per_h, kg_per_kwh) = site.tanks[unit.tank], rates(unit)
-            left_kg = self._tanks_kg[unit.tank] - (tank.min_kg if kg_per_kwh > 0 else tank.capacity_kg)
-            fuelled_kw = (left_kg * site.tank_shares[name] / hours - kg_per_h) / kg_per_kwh
+            tank, rate = site.tanks[unit.tank], rates(unit)
+            left_kg = self._tanks_kg[unit.tank] - (tank.min_kg if rate.kg_per_kwh > 0 else tank.capacity_kg)
+            fuelled_kw = (left_kg * site.tank_shares[name] / hours - rate.kg_per_h) / rate.kg_per_kwh
             most_kw.append(min(max(fuelled_kw, 0.0), unit.rated_kw))
         return np.array(most_kw)
 
     def _burn(self, on: NDArray[np.bool_], power_kw: Floats, hours: float) -> None:
         for unit, running, kw in zip(self._units, on, power_kw, strict=True):
             if running and not isinstance(unit, Genset):
-                _, _, kg_per_h, kg_per_kwh = rates(unit)
-                self._tanks_kg[unit.tank] -= (kg_per_h + kg_per_kwh * kw) * hours
+                rate = rates(unit)
+                self._tanks_kg[unit.tank] -= (rate.kg_per_h + rate.kg_per_kwh * kw) * hours
 
 
 def _interpolate(table: Floats, shares: Floats) -> Floats:
     """Read each set's and future's row of `table` at these shares of its length."""
     sets, futures, levels = table.shape
-    places = shares * (levels - 1 - 1e-6) + (levels * np.arange(sets * futures) + 1e-7).reshape(
-        sets, -1, 1, 1
-    )
+    firsts = levels * np.arange(sets * futures).reshape(sets, futures, 1, 1)
+    places = shares * (levels - 1 - 1e-6) + (firsts + 1e-7)  # rounding must not reach another row
     flat, below = table.ravel(), places.astype(np.intp)
     return np.asarray(flat.take(below) + np.diff(flat).take(below) * (places - below))

@@ -1,6 +1,7 @@
 """Reads the plan out of a solved programme."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,43 +14,38 @@ from controller.planning.track import HOUR_S
 from controller.planning.wishes import Floor
 
 _LIFE_S = 2 * HOUR_S
+_UNPROVEN = "the solver stopped early; this plan may not be the cheapest"
 
 
 def write_plan(model: Model, steps: int, worth: Mapping[str, Floats], floor: Floor) -> Plan:
     """`worth` is that of what each store takes in during each step, as a mean over the futures."""
-    site, outlook, values = model.site, model.outlook, model.programme.values
-    power_kw, levels = _powers_kw(model), _levels(model)
+    edges_s, power_kw, levels = model.outlook.edges_s.tolist(), _powers_kw(model), _levels(model)
     # A limit that binds within a step bends its worth, so it is the next step's that says what to keep.
     kept = {name: np.append(worth[name][1:], store.end_worth) for name, store in model.stores.items()}
-    fee = sum(grid.fee_per_kwh for grid in site.grids.values())
+    fee = sum(grid.fee_per_kwh for grid in model.site.grids.values())
     caps_kw = _caps_kw(model, power_kw)
-    curtailed_kw = np.sum([values[spill[model.path]] for spill in model.spills.values()], axis=0)
-    edges_s = outlook.edges_s.tolist()
-    columns = zip(
-        edges_s[:steps],
-        edges_s[1:],
-        _by_step(power_kw, steps),
-        _by_step(levels, steps),
-        _by_step(kept, steps),
-        _tidy(outlook.price + fee),
-        _tidy(outlook.export_price),
-        [None] * steps if caps_kw is None else _tidy(caps_kw),
-        _tidy(curtailed_kw),
-        _tidy(floor.reserve_pct),
-        _shed(model, power_kw, steps),
-        _purposes(model, kept, floor),
-        strict=False,
-    )
-    degraded = outlook.degraded + ("the solver stopped early; this plan may not be the cheapest",) * (
-        not model.programme.proven
-    )
+    spilt_kw = [model.programme.values[spill[model.path]] for spill in model.spills.values()]
+    fields: dict[str, Sequence[Any]] = {  # of a `PlanStep`, each by step
+        "start_s": edges_s,
+        "end_s": edges_s[1:],
+        "power_kw": _by_step(power_kw, steps),
+        "levels": _by_step(levels, steps),
+        "worth": _by_step(kept, steps),
+        "price_per_kwh": _tidy(model.outlook.price + fee),
+        "export_price_per_kwh": _tidy(model.outlook.export_price),
+        "import_cap_kw": [None] * steps if caps_kw is None else _tidy(caps_kw),
+        "curtailed_kw": _tidy(np.sum(spilt_kw, axis=0)),
+        "floor_pct": _tidy(floor.reserve_pct),
+        "shed": _shed(model, power_kw, steps),
+        "purpose": _purposes(model, kept, floor),
+    }
     return Plan(
-        model.state.time_s,
-        max(edges_s[0] + _LIFE_S, edges_s[1]),
-        tuple(PlanStep(*column) for column in columns),
-        model.state.on_grid,
-        degraded,
-        _missed(model, levels, floor),
+        made_s=model.state.time_s,
+        expires_s=max(edges_s[0] + _LIFE_S, edges_s[1]),
+        steps=tuple(PlanStep(**{key: row[step] for key, row in fields.items()}) for step in range(steps)),
+        on_grid=model.state.on_grid,
+        degraded=model.outlook.degraded + (() if model.programme.proven else (_UNPROVEN,)),
+        missed=_missed(model, levels, floor),
     )
 
 

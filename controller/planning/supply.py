@@ -1,8 +1,8 @@
 """What power costs with each set of machines running, at the prices that the programme found."""
 
 from dataclasses import dataclass
-from itertools import product
-from math import inf
+from itertools import chain, groupby, product
+from math import inf, prod
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from controller.models.arrays import Floats
 from controller.planning.grid import grid_limits_kw, grid_prices
 from controller.planning.model import Model
-from controller.planning.parts import noise_price, rates
-from controller.site.units import Genset
+from controller.planning.parts import AnyMachine, quiet_price, rates
+from controller.planning.problem import Indices
+from controller.site.units import SIGNS, Genset
 
 _MOST_SETS = 8  # of gensets; beyond this they are taken in order of merit
 
@@ -28,38 +29,44 @@ class Supply:
 
 
 def machine_sets(model: Model) -> NDArray[np.bool_]:
-    """By set and machine, which of them run."""
-    site, now = model.site, model.state.machines
+    """The combinations that are worth trying. By set and machine: whether it runs."""
+    machines, now = model.machines, model.state.machines
 
     def merit(name: str) -> tuple[float, ...]:
-        unit = site.machines[name]
-        per_h, per_kwh, kg_per_h, kg_per_kwh = rates(unit)
-        price = per_kwh + kg_per_kwh + (per_h + kg_per_h) / unit.rated_kw
-        return price, unit.rated_kw, not now[name].running, now[name].held_s > 0, now[name].run_s
+        return *_rank(machines[name]), not now[name].running, now[name].held_s > 0, now[name].run_s
 
-    def in_turn(names: list[str]) -> list[list[str]]:
-        return [names[:count] for count in range(len(names) + 1)]
-
-    kinds: dict[str, list[str]] = {"genset": [], "fuel_cell": [], "electrolyser": []}
-    alike: dict[tuple[float, ...], list[str]] = {}
-    for name in sorted(model.switches, key=merit):
-        kinds[site.machines[name].kind].append(name)
-        if isinstance(site.machines[name], Genset):
-            alike.setdefault(merit(name)[:2], []).append(name)
-    if np.prod([len(names) + 1.0 for names in alike.values()]) <= _MOST_SETS:
-        gensets = [
-            [n for names in choice for n in names] for choice in product(*map(in_turn, alike.values()))
-        ]
-    else:
-        gensets = in_turn(kinds["genset"]) + [names[:1] for names in alike.values()][1:]
-    sets = [burning + cells for burning in gensets for cells in in_turn(kinds["fuel_cell"])]
-    sets += in_turn(kinds["electrolyser"])[1:]  # fuel is not burnt to make hydrogen
-    running = [name for name in model.switches if now[name].running]
-    drawn = any(name in kinds["fuel_cell"] for name in running)
-    sets.append([name for name in running if not (drawn and name in kinds["electrolyser"])])
-    always = [name for name in model.switches if now[name].held_s == inf]
-    rows = dict.fromkeys(tuple(name in names + always for name in model.switches) for names in sets)
+    gensets, cells, electrolysers = (
+        sorted((name for name, unit in machines.items() if unit.kind == kind), key=merit)
+        for kind in ("genset", "fuel_cell", "electrolyser")
+    )
+    sets = [burning + drawing for burning in _genset_sets(model, gensets) for drawing in _in_turn(cells)]
+    sets += _in_turn(electrolysers)[1:]  # fuel is not burnt to make hydrogen
+    running = [name for name in machines if now[name].running]
+    drawn = any(name in cells for name in running)
+    sets.append([name for name in running if not (drawn and name in electrolysers)])
+    always = [name for name in machines if now[name].held_s == inf]
+    rows = dict.fromkeys(tuple(name in names + always for name in machines) for names in sets)
     return np.array(list(rows), dtype=bool)
+
+
+def _rank(unit: AnyMachine) -> tuple[float, float]:
+    """What it uses for each kWh at full load, then its size. Machines of equal rank are alike."""
+    rate = rates(unit)
+    idling = (rate.cost_per_h + rate.kg_per_h) / unit.rated_kw
+    return rate.cost_per_kwh + rate.kg_per_kwh + idling, unit.rated_kw
+
+
+def _in_turn(names: list[str]) -> list[list[str]]:
+    """None of them, the first, the first two, and so on."""
+    return [names[:count] for count in range(len(names) + 1)]
+
+
+def _genset_sets(model: Model, gensets: list[str]) -> list[list[str]]:
+    """Any number of each sort; or if that gives too many, all of them in turn, and each sort's first."""
+    sorts = [list(alike) for _, alike in groupby(gensets, key=lambda name: _rank(model.machines[name]))]
+    if prod(len(alike) + 1 for alike in sorts) <= _MOST_SETS:
+        return [list(chain(*choice)) for choice in product(*map(_in_turn, sorts))]
+    return _in_turn(gensets) + [alike[:1] for alike in sorts[1:]]
 
 
 def supply_curves(model: Model, sets: NDArray[np.bool_], most_kw: Floats, steps: int) -> Supply:
@@ -72,16 +79,14 @@ def supply_curves(model: Model, sets: NDArray[np.bool_], most_kw: Floats, steps:
     fixed = np.zeros(shape)
     pieces: list[tuple[Floats | float, Floats | float]] = []  # price and width
 
-    for index, name in enumerate(model.switches):
-        unit, on = site.machines[name], sets[None, :, index, None]
-        per_h, per_kwh, kg_per_h, kg_per_kwh = rates(unit)
+    for index, unit in enumerate(model.machines.values()):
+        on, rate, sign = sets[None, :, index, None], rates(unit), SIGNS[unit.kind]
         worth = 0.0 if isinstance(unit, Genset) else model.worth(unit.tank)[:, :steps].T[:, None, :]
-        price = per_kwh + kg_per_kwh * worth + noise_price(model, unit)[:steps, None, None]
+        price = rate.cost_per_kwh + rate.kg_per_kwh * worth + quiet_price(model, unit)[:steps, None, None]
         top_kw = np.maximum(most_kw[:, index, None, None], unit.min_kw)
-        start_kw = top_kw if unit.kind == "electrolyser" else unit.min_kw
-        sign = -1.0 if unit.kind == "electrolyser" else 1.0
+        start_kw = unit.min_kw if sign > 0 else top_kw
         least_kw += on * sign * start_kw
-        fixed += on * (per_h + kg_per_h * worth + price * start_kw)
+        fixed += on * (rate.cost_per_h + rate.kg_per_h * worth + price * start_kw)
         pieces.append((sign * price, on * (top_kw - unit.min_kw)))
     pieces.append((0.0, spillable_kw))
     for grid in site.grids.values() if model.state.on_grid else ():
@@ -107,13 +112,13 @@ def supply_curves(model: Model, sets: NDArray[np.bool_], most_kw: Floats, steps:
     prices, widths_kw = np.take_along_axis(prices, order, -1), np.take_along_axis(widths_kw, order, -1)
     knees_kw = least_kw[..., None] + np.cumsum(widths_kw, axis=-1) - widths_kw
     costs = (fixed + _stranded(model, sets, nodes))[..., None] + np.cumsum(prices * widths_kw, axis=-1)
-    places = np.argsort(order, axis=-1)[..., : len(model.switches)]
+    places = np.argsort(order, axis=-1)[..., : len(model.machines)]  # theirs are the first pieces
     return Supply(
         knees_kw, costs - prices * widths_kw, prices, np.take_along_axis(knees_kw, places, -1), firm_kw
     )
 
 
-def _stranded(model: Model, sets: NDArray[np.bool_], nodes: NDArray[np.intp]) -> Floats | float:
+def _stranded(model: Model, sets: NDArray[np.bool_], nodes: Indices) -> Floats | float:
     """The curves take the buses as one, so this prices the load that the converter cannot reach."""
     site, cost = model.site, np.zeros(1)
     for converter in site.converters.values():
@@ -121,8 +126,8 @@ def _stranded(model: Model, sets: NDArray[np.bool_], nodes: NDArray[np.intp]) ->
             here = [name for name in site.units if model.bus_of(name) == bus]
             if not (model.state.on_grid and bus == "ac"):
                 own_kw = sum(site.batteries[n].discharge_kw for n in here if n in site.batteries)
-                backups = [n in here and site.machines[n].kind != "electrolyser" for n in model.switches]
-                running_kw = (sets * backups) @ [site.machines[name].rated_kw for name in model.switches]
+                backups = [n in here and SIGNS[unit.kind] > 0 for n, unit in model.machines.items()]
+                running_kw = (sets * backups) @ [unit.rated_kw for unit in model.machines.values()]
                 lack_kw = net_kw[nodes] - converter.rated_kw - own_kw - running_kw[:, None]
                 cost = cost + model.terms.dearest * np.maximum(lack_kw, 0.0)
     return cost

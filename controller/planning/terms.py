@@ -33,7 +33,7 @@ class Terms:
         return max(self.shed_prices.values(), default=1000 * self.usual_price)
 
 
-def full_load_price(unit: Genset) -> float:
+def _full_load_price(unit: Genset) -> float:
     return (unit.l_per_kwh + unit.idle_l_per_h / unit.rated_kw) * unit.fuel_price_per_l
 
 
@@ -48,7 +48,7 @@ def exact_terms(site: Site) -> Terms:
 
 
 def cautious_terms(site: Site, state: State, outlook: Outlook) -> Terms:
-    offers = [full_load_price(unit) for unit in site.of(Genset).values()]
+    offers = [_full_load_price(unit) for unit in site.of(Genset).values()]
     highest, peak_price = max(offers, default=0.0), 0.0
     for grid in site.grids.values() if state.on_grid else ():
         price, peak_price = outlook.price + grid.fee_per_kwh, grid.peak_price_per_kw
@@ -58,18 +58,27 @@ def cautious_terms(site: Site, state: State, outlook: Outlook) -> Terms:
     usual = min(filter(None, offers), default=0.0) or min(filter(None, lost), default=1.0)
     highest = max(highest, usual)
     # Like the rules, a plan never sheds a load because that is cheaper than serving it, nor to keep a wish.
-    least = 3 * (highest + peak_price) + 2 * highest * outlook.hours.sum() * _has_a_floor(site, state)
+    wish_price = 2 * highest
+    least = 3 * (highest + peak_price)
+    if _has_a_floor(site, state):
+        least += wish_price * outlook.hours.sum()
     shed_prices = {name: least + _DREAD * load.unserved_cost_per_kwh for name, load in site.loads.items()}
     return Terms(
-        usual, shed_prices, _END_SHARE * usual, 1 / _RUN_H, _DAILY_DISCOUNT, 2 * highest, exact=False
+        usual,
+        shed_prices,
+        end_worth=_END_SHARE * usual,
+        starts_per_h=1 / _RUN_H,
+        daily_discount=_DAILY_DISCOUNT,
+        wish_price=wish_price,
+        exact=False,
     )
 
 
 def _has_a_floor(site: Site, state: State) -> bool:
-    stormy = site.planning.storm_reserve_pct and state.time_s < site.planning.storm_reserve_until_s(
-        site.site.zone
-    )
-    return bool(stormy or state.reserve_pct) or any(
+    wishes = site.planning
+    stormy = wishes.storm_reserve_pct and state.time_s < wishes.storm_reserve_until_s(site.site.zone)
+    too_low = any(
         state.levels.get(name, 100) < battery.min_soc_pct - NEAR_PCT
         for name, battery in site.batteries.items()
     )
+    return bool(stormy or state.reserve_pct or too_low)

@@ -9,6 +9,7 @@ from controller.planning.problem import Outlook, State
 from controller.planning.terms import Terms
 from controller.planning.track import DAY_S, PLAN_S
 from controller.site import Site
+from controller.site.units import Battery
 
 _EARLY_S = DAY_S  # how long before it is due a full charge may be placed
 _WORTH = 0.5  # of the cheapest load's shedding price: no load goes dark to keep a wish
@@ -25,7 +26,8 @@ class Floor:
 
     def with_full_charge(self, step: int, terms: Terms) -> "Floor":
         pct, price = self.pct.copy(), self.price.copy()
-        pct[step], price[step] = 100.0, _price(terms)
+        pct[step] = 100.0
+        price[step] = _WORTH * min(terms.shed_prices.values(), default=terms.dearest)
         return Floor(pct, price, self.reserve_pct, step)
 
 
@@ -48,17 +50,11 @@ def full_charge_steps(site: Site, state: State, outlook: Outlook) -> list[int]:
     if due_s - early_s > state.time_s:
         return []
     # One that is overdue, or cannot be in time, is made as soon as the batteries can take it.
-    hours = max(
-        (unit.max_soc_pct - state.levels.get(name, 100))
-        * unit.capacity_kwh
-        / 100
-        / (unit.charge_kw or 1e9)
-        / unit.charge_efficiency
-        for name, unit in site.batteries.items()
-    )
+    hours = max(_hours_to_fill(unit, state.levels.get(name, 100)) for name, unit in site.batteries.items())
     soonest = min(int(np.cumsum(outlook.hours).searchsorted(hours - 1e-6)), len(ends_s) - 1)
     return [soonest, *(step for step in range(soonest + 1, len(ends_s)) if ends_s[step] <= due_s)]
 
 
-def _price(terms: Terms) -> float:
-    return _WORTH * min(terms.shed_prices.values(), default=terms.dearest)
+def _hours_to_fill(unit: Battery, soc_pct: float) -> float:
+    room_kwh = (unit.max_soc_pct - soc_pct) * unit.capacity_kwh / 100
+    return room_kwh / unit.charge_kw / unit.charge_efficiency if unit.charge_kw else 0.0

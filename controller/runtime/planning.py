@@ -94,9 +94,8 @@ class _Planner:
         outcome, site = latest[0], self._site
         if outcome.site is not self._service.site:  # a cycle from before the site file changed
             return
-        self._past.note_levels(
-            now_s, {name: outcome.snapshot.value(name, "soc_pct") for name in site.batteries}
-        )
+        soc_pct = {name: outcome.snapshot.value(name, "soc_pct") for name in site.batteries}
+        self._past.note_levels(now_s, soc_pct)
         if time.monotonic() >= self._rested_s and self._is_due(outcome, now_s):
             self._attempt(outcome, now_s)
 
@@ -130,9 +129,8 @@ class _Planner:
         except InputError as error:  # the history has its own alarm, and a plan from less is still a plan
             log.warning("planning without part of the history: %s", error)
         state, first_end_s = self._state(outcome, now_s), (now_s // QUARTER_S + 1) * QUARTER_S
-        plan = self._worker.plan(
-            Request(self._site, state, self._tracks(outcome, now_s, first_end_s), first_end_s)
-        )
+        tracks = self._tracks(outcome, now_s, first_end_s)
+        plan = self._worker.plan(Request(self._site, state, tracks, first_end_s))
         if not self.closed:
             self._last, self._service.cycle.plan = (plan, state), plan
             self._publish(plan)
@@ -145,10 +143,8 @@ class _Planner:
         }
         edges_s, tracks = np.array([now_s // QUARTER_S * QUARTER_S, first_end_s]), self._past.tracks()
         seen = observe(self._site, units, {outcome.decision.mode: 1.0})
-        for newer in (
-            {name: Track(edges_s, np.array([value])) for name, value in seen.items()},
-            self._feeds.tracks,
-        ):
+        present = {name: Track(edges_s, np.array([value])) for name, value in seen.items()}
+        for newer in (present, self._feeds.tracks):
             tracks |= {name: tracks.get(name, UNKNOWN).under(track) for name, track in newer.items()}
         return tracks
 
@@ -159,12 +155,8 @@ class _Planner:
             for name in step.power_kw.keys() & site.units.keys():
                 publish("plan", {"unit": name}, {"power_kw": step.power_kw[name]}, step.start_s)
             for name, level in step.levels.items():
-                publish(
-                    "plan",
-                    {"unit": name},
-                    {"mass_kg" if name in site.tanks else "soc_pct": level},
-                    step.end_s,
-                )
+                point = "mass_kg" if name in site.tanks else "soc_pct"
+                publish("plan", {"unit": name}, {point: level}, step.end_s)
 
 
 def _with_a_load(site: Site) -> Site:

@@ -7,7 +7,7 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from controller.planning.features import WEATHER_RANGES
+from controller.models.available import WEATHER_RANGES
 from controller.planning.feeds.file import FileSource
 from controller.planning.feeds.mqtt import MqttSource
 from controller.planning.feeds.open_meteo import OpenMeteoSource
@@ -74,8 +74,9 @@ class Feeds:
         tracks = dict(tariff_tracks(site, now_s))
         if site.planning.open_meteo:  # so that its absence is noticed
             tracks |= {f"forecast.{point}": UNKNOWN for point in WEATHER_RANGES}
-        for name in site.grids if all(r.export_price_per_kwh is None for r in site.planning.tariff) else ():
-            tracks.pop(f"{name}.export_price_per_kwh", None)  # export then earns the price, fed or not
+        if all(rate.export_price_per_kwh is None for rate in site.planning.tariff):
+            for name in site.grids:  # export then earns the price, fed or not
+                tracks.pop(f"{name}.export_price_per_kwh", None)
         return tracks | {name: tracks.get(name, UNKNOWN).under(track) for name, track in fed.items()}
 
     def _load(self) -> dict[str, Track]:

@@ -18,10 +18,8 @@ class FileSource(Source):
         try:
             status = self._path.stat()
         except (OSError, ValueError) as error:
-            self._seen, self.problem = (
-                None,
-                f"{self._path} cannot be read: {getattr(error, 'strerror', error)}",
-            )
+            self._seen = None
+            self.problem = f"{self._path} cannot be read: {getattr(error, 'strerror', error)}"
             return {}
         if (seen := (status.st_ctime_ns, status.st_size, status.st_ino)) == self._seen:
             return {}

@@ -74,8 +74,8 @@ class OpenMeteoSource(Source):
     def _fail(self, cause: str, rest_s: float) -> None:
         self.due_s = time.monotonic() + max(rest_s, self._retry_s)
         self._retry_s = min(2 * self._retry_s, HOUR_S)
-        for secret in (self._key, quote_plus(self._key)) if self._key else ():
-            cause = cause.replace(secret, "***")
+        if self._key:
+            cause = cause.replace(self._key, "***").replace(quote_plus(self._key), "***")
         self.problem = f"Open-Meteo {' '.join(cause.split()):.200}"
 
 

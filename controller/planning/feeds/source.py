@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from controller.models.arrays import Floats
-from controller.planning.features import WEATHER_RANGES
+from controller.models.available import WEATHER_RANGES
 from controller.planning.track import HOUR_S, Track, Tracks
 from controller.site import Site
 
