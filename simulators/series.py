@@ -10,21 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.models import available_kw, weather_needed, year
+from controller.models.arrays import Floats
+from controller.models.available import WEATHER_RANGES
 from controller.series import Sheet, read_sheet
 from controller.site import Site
 from drivers.errors import InputError
 
-Column = NDArray[np.float64]
-
-WEATHER_POINTS = ("irradiance_w_m2", "wind_speed_m_s", "temperature_c")
-POSSIBLE = {  # weather services mark a missing value with a number beyond these
-    "irradiance_w_m2": (-50, 2000),
-    "wind_speed_m_s": (0, 90),
-    "temperature_c": (-90, 70),
-    "flow_l_s": (0, 1e9),
-}
-
-_FORECASTS = tuple(f"forecast.{point}" for point in WEATHER_POINTS)
+_POSSIBLE = WEATHER_RANGES | {"flow_l_s": (0, 1e9)}
+_FORECASTS = tuple(f"forecast.{point}" for point in WEATHER_RANGES)
 _ROWS_AT_ONCE = 1024
 _STANDBY_KW = 50.0  # a draw that is believed even of the smallest source
 
@@ -33,9 +26,9 @@ _STANDBY_KW = 50.0  # a draw that is believed even of the smallest source
 class Series:
     """A row holds for the interval that starts at its time. Columns are named `UNIT.point`."""
 
-    times_s: Column
+    times_s: Floats
     step_s: float
-    columns: Mapping[str, Column]
+    columns: Mapping[str, Floats]
 
     def rows(self, first: int = 0) -> Iterator[dict[str, float]]:
         names = [name for name in self.columns if name not in _FORECASTS]
@@ -44,6 +37,12 @@ class Series:
             columns = (self.columns[name][block].tolist() for name in names)
             for _, *values in zip(self.times_s[block], *columns, strict=True):
                 yield dict(zip(names, values, strict=True))
+
+
+def grid_prices(columns: Mapping[str, Floats], name: str) -> tuple[Floats, Floats]:
+    """Of import, without the fee, and of export, which is the same unless given."""
+    price = columns[f"{name}.price_per_kwh"]
+    return price, columns.get(f"{name}.export_price_per_kwh", price)
 
 
 def load_series(path: Path | str, site: Site, *, prices: bool = True) -> Series:
@@ -68,13 +67,13 @@ def read_series(
     for point in modelled:
         (optional if point in elsewhere else needed).append(f"weather.{point}")
     optional += [f"{name}.export_price_per_kwh" for name in site.grids]
-    optional += [f"{source}.{point}" for source in ("weather", "forecast") for point in WEATHER_POINTS]
+    optional += [f"{source}.{point}" for source in ("weather", "forecast") for point in WEATHER_RANGES]
     (needed if prices else optional).extend(f"{name}.price_per_kwh" for name in site.grids)
 
     headings = {name: heading for name in needed + optional if (heading := sheet.find(name))}
     _check_complete(sheet, site, needed, optional, headings)
     columns = {
-        name: sheet.numbers(heading, blanks=name.rpartition(".")[2] in POSSIBLE)
+        name: sheet.numbers(heading, blanks=name.rpartition(".")[2] in _POSSIBLE)
         for name, heading in headings.items()
     }
     for name, row, cause in _faults(site, columns, modelled):
@@ -83,7 +82,7 @@ def read_series(
 
 
 def _faults(
-    site: Site, columns: Mapping[str, Column], modelled: list[str]
+    site: Site, columns: Mapping[str, Floats], modelled: list[str]
 ) -> Iterator[tuple[str, np.intp, str]]:
     """The column, row and cause of each number that cannot be a measurement."""
     for point in modelled:
@@ -104,16 +103,16 @@ def _faults(
                 yield column, row, f"{columns[column][row]:g} {cause}"
 
 
-def impossible(point: str, values: Column) -> NDArray[np.intp]:
+def impossible(point: str, values: Floats) -> NDArray[np.intp]:
     """The rows where this weather is blank, or no reading."""
-    low, high = POSSIBLE[point]
+    low, high = _POSSIBLE[point]
     return np.flatnonzero(~((values >= low) & (values <= high)))
 
 
 def completed(series: Series, site: Site, seed: int = 0) -> Series:
     """Add what the site file stands in for: sources' power from the weather, and loads' demand."""
     columns, steps = dict(series.columns), (series.times_s, series.step_s)
-    weather = {point: columns[f"weather.{point}"] for point in POSSIBLE if f"weather.{point}" in columns}
+    weather = {point: columns[f"weather.{point}"] for point in _POSSIBLE if f"weather.{point}" in columns}
     for name, unit in site.renewables.items():
         if (column := f"{name}.available_kw") not in columns:
             columns[column] = available_kw(site, name, weather, *steps)

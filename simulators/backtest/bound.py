@@ -6,7 +6,7 @@ from controller.planning.optimiser import least_cost
 from controller.planning.problem import MachineNow, Outlook, State
 from controller.site import Site
 from simulators.plant import Plant
-from simulators.series import Series
+from simulators.series import Series, grid_prices
 
 
 def bound(site: Site, series: Series, from_s: float) -> float:
@@ -19,10 +19,9 @@ def bound(site: Site, series: Series, from_s: float) -> float:
         power_kw[name] = np.minimum(given[f"{name}.available_kw"], unit.rated_kw)[None]
     price = export_price = np.zeros(len(edges_s) - 1)
     for name in site.grids:
-        price = given[f"{name}.price_per_kwh"]
-        export_price = given.get(f"{name}.export_price_per_kwh", price)
+        price, export_price = grid_prices(given, name)
     units = Plant(site).units
-    levels = {name: units[name].outlook()["soc_pct"] for name in site.batteries}
-    levels |= {name: units[name].outlook()["mass_kg"] for name in site.tanks}
+    levels = {name: units[name].before_step()["soc_pct"] for name in site.batteries}
+    levels |= {name: units[name].before_step()["mass_kg"] for name in site.tanks}
     state = State(edges_s[0], bool(site.grids), levels, dict.fromkeys(site.machines, MachineNow()))
     return least_cost(site, state, Outlook(edges_s, power_kw, price, export_price))

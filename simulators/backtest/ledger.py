@@ -6,11 +6,12 @@ from datetime import datetime
 
 import numpy as np
 
+from controller.models.arrays import Floats
 from controller.site import Site
 from controller.site.units import Genset, Grid
 from simulators.backtest.trace import Trace
 from simulators.plant.equipment import ON_KW
-from simulators.series import Column
+from simulators.series import grid_prices
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class Ledger:
     served_kwh: float
     unserved_kwh: float
     curtailed_kwh: float
-    fuel_l: dict[str, float]  # by unit, like those below
+    fuel_l: dict[str, float]  # by unit, as are those below
     starts: dict[str, int]
     running_h: dict[str, float]
     energy_kwh: dict[str, float]  # in the unit's natural direction only
@@ -32,7 +33,7 @@ class Ledger:
 def tally(site: Site, trace: Trace) -> Ledger:
     step_h = trace.step_s / 3600
 
-    def kwh(power_kw: Column) -> float:
+    def kwh(power_kw: Floats) -> float:
         return float(np.maximum(power_kw, 0.0).sum() * step_h)
 
     energy_kwh = {name: kwh(trace.power_kw(name)) for name in site.units if f"{name}.power_kw" in trace.done}
@@ -40,7 +41,8 @@ def tally(site: Site, trace: Trace) -> Ledger:
 
     unserved_kwh = curtailed_kwh = 0.0
     for name, load in site.loads.items():
-        unserved_kwh += (short_kwh := kwh(trace.given[f"{name}.demand_kw"] - trace.power_kw(name)))
+        short_kwh = kwh(trace.given[f"{name}.demand_kw"] - trace.power_kw(name))
+        unserved_kwh += short_kwh
         costs["unserved"] += short_kwh * load.unserved_cost_per_kwh
     dearest = max((load.unserved_cost_per_kwh for load in site.loads.values()), default=0.0)
     for name in site.renewables:
@@ -69,8 +71,7 @@ def tally(site: Site, trace: Trace) -> Ledger:
 
 def _grid_costs(site: Site, trace: Trace, name: str, grid: Grid) -> dict[str, float]:
     power_kw, step_h = trace.power_kw(name), trace.step_s / 3600
-    price = trace.given[f"{name}.price_per_kwh"]
-    export_price = trace.given.get(f"{name}.export_price_per_kwh", price)
+    price, export_price = grid_prices(trace.given, name)
     import_kw = np.maximum(power_kw, 0.0)
     hours, hour_of_step = np.unique(trace.times_s // 3600, return_inverse=True)
     peaks_kw: defaultdict[str, float] = defaultdict(float)

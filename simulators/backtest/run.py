@@ -29,7 +29,7 @@ def backtest(
     for index, (time_s, row) in enumerate(zip(times_s.tolist(), series.rows(first), strict=True)):
         plant.expose(row)
         readings = {
-            name: {point: Reading(value) for point, value in unit.outlook().items()}
+            name: {point: Reading(value) for point, value in unit.before_step().items()}
             for name, unit in plant.units.items()
         }
         snapshot = Snapshot(index * step_s, time_s, step_s, readings, averaged=True)

@@ -7,9 +7,9 @@ from typing import TextIO
 
 import numpy as np
 
+from controller.models.arrays import Floats
 from controller.series import format_time, text_cell
 from controller.site import Site
-from simulators.series import Column
 
 _POINTS = {"battery": ("power_kw", "soc_pct"), "hydrogen_tank": ("mass_kg",), "weather": ()}
 
@@ -22,12 +22,12 @@ def traced_points(site: Site) -> list[tuple[str, str]]:
 
 @dataclass(frozen=True)
 class Trace:
-    times_s: Column
+    times_s: Floats
     step_s: float
-    done: Mapping[str, Column]  # mean powers, and levels as at the end of each step
-    given: Mapping[str, Column]  # the series' own columns over the same steps
+    done: Mapping[str, Floats]  # mean powers, and levels as at the end of each step
+    given: Mapping[str, Floats]  # the series' own columns over the same steps
 
-    def power_kw(self, unit: str) -> Column:
+    def power_kw(self, unit: str) -> Floats:
         return self.done[f"{unit}.power_kw"]
 
     def write_csv(self, file: TextIO) -> None:

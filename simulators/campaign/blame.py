@@ -12,15 +12,13 @@ from simulators.plant.plant import OVERFLOW_S, OVERLOAD_S
 
 
 class Moment(NamedTuple):
-    former: str | None
     down: bool
     cut_off: frozenset[str]  # units whose link shows nothing true and takes no command
 
 
 def observe(rig: Rig) -> Moment:
-    former = rig.plant.former()
     cut_off = frozenset(name for name, link in rig.links.items() if link.silent or link.frozen)
-    return Moment(former.name if former else None, rig.down, cut_off)
+    return Moment(rig.down, cut_off)
 
 
 def excuse(rig: Rig, moments: Sequence[Moment]) -> str:
@@ -42,11 +40,8 @@ def excuse(rig: Rig, moments: Sequence[Moment]) -> str:
     for name, power_kw in trip.powers_kw.items():
         unit = rig.plant.units[name]
         by_hand = isinstance(unit, eq.Machine) and not unit.auto
-        if (
-            name != trip.former
-            and name not in cut_off
-            and not by_hand
-            and (unit.sign * power_kw < 0) == overload
-        ):
+        within_reach = name != trip.former and name not in cut_off and not by_hand
+        draws = unit.sign * power_kw < 0
+        if within_reach and draws == overload:
             left_kw += unit.sign * power_kw
     return "what strained the former took no command" if (left_kw > 0) == overload else ""

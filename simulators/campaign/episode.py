@@ -5,8 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from random import Random
 
+from controller.site import Site
 from simulators.campaign.blame import Moment, excuse, observe
-from simulators.campaign.faults import random_faults
+from simulators.campaign.faults import Fault, random_faults
 from simulators.campaign.limits import TimerWatch, broken_limits
 from simulators.campaign.plants import random_site
 from simulators.campaign.rig import Rig
@@ -35,10 +36,7 @@ def run_episode(
     """`tell` is called after each step, with what happened to the plant in it."""
     dice = Random(seed)
     site, size_kw = random_site(dice)
-    weather = _Weather(
-        dice, {f"{name}.available_kw": unit.rated_kw for name, unit in site.renewables.items()}
-    )
-    weather.add_loads([f"{name}.demand_kw" for name in site.loads], size_kw)
+    weather = _Weather(dice, site, size_kw)
     rig = Rig(site, weather.row, seed=seed)
     for name, link in rig.links.items():
         if name not in site.formers and dice.random() < 0.3:
@@ -46,68 +44,100 @@ def run_episode(
         link.lag_cycles = dice.choice((0, 0, 0, 1))
     faults = random_faults(dice, rig, duration_s)
 
-    episode, timers = Episode(seed), TimerWatch(site)
-    moments: deque[Moment] = deque(maxlen=12)
-    lost, sound_s = False, 0.0
-    returned_s: dict[str, int] = {}
+    judge = _Judge(rig, Episode(seed))
     for second in range(duration_s):
         news = []
         for fault in faults:
             if second in (fault.start_s, fault.end_s):
-                fault.switch(begins := second == fault.start_s)
+                begins = second == fault.start_s
+                fault.switch(begins)
                 news.append(f"{fault.what} of {fault.unit or 'the site'} {'begins' if begins else 'ends'}")
-                if fault.what == "silence" and second == fault.end_s:
-                    returned_s[fault.unit] = second
+                if not begins:
+                    judge.note_end(fault)
         weather.move(rig.row)
-        blackouts = rig.plant.blackouts
         rig.step()
-        if rig.plant.blackouts > blackouts:
-            why = excuse(rig, moments)
-            news.append(f"BLACKOUT: {why or 'avoidable'}")
-            (episode.excused if why else episode.avoidable).append(why or f"at {second} s")
-            lost, sound_s = True, 0.0
-            moments.clear()
-        if not rig.plant.dark:
-            moments.append(observe(rig))
-
-        served_kw = sum(rig.plant.units[name].power_kw for name in site.loads)
-        episode.served_kwh += served_kw / 3600
-        episode.demand_kwh += sum(rig.row[f"{name}.demand_kw"] for name in site.loads) / 3600
-        if lost and served_kw:
-            episode.dark_s.append(sound_s)
-            lost = False
-        sound_s += any(not rig.plant.units[name].faulted for name in site.formers)
-        if not rig.down:
-            outcome = rig.outcome
-            broken = [*broken_limits(site, outcome.snapshot, outcome.decision)]
-            broken += timers.broken_timers(rig.clock_s, outcome.decision)
-            broken += [alarm.message for alarm in outcome.alarms if alarm.code == "internal_error"]
-            episode.violations += [f"at {second} s: {what}" for what in broken]
-            news += broken
-            for name in returned_s.keys() - {
-                alarm.unit for alarm in outcome.alarms if alarm.code == "offline"
-            }:
-                episode.clearing_s.append(second + 1 - returned_s.pop(name))
+        news += judge.look(second)
         if tell:
             tell(rig, "; ".join(news))
-    episode.unrecovered = int(lost)
-    return episode
+    return judge.episode
+
+
+class _Judge:
+    """Keeps an episode's score."""
+
+    def __init__(self, rig: Rig, episode: Episode) -> None:
+        self._rig, self.episode = rig, episode
+        self._timers = TimerWatch(rig.site)
+        self._moments: deque[Moment] = deque(maxlen=12)
+        self._blackouts = 0
+        self._sound_s = 0.0  # since the last blackout, with a former that is sound
+        self._returned_s: dict[str, int] = {}  # when each link came back whose alarm is still on
+
+    def note_end(self, fault: Fault) -> None:
+        if fault.what == "silence":
+            self._returned_s[fault.unit] = fault.end_s
+
+    def look(self, second: int) -> list[str]:
+        """Score the step that was just taken, and give what went wrong in it."""
+        news = self._new_blackout(second)
+        self._meter_supply()
+        if not self._rig.down:
+            news += self._violations(second)
+            self._time_alarms(second)
+        return news
+
+    def _new_blackout(self, second: int) -> list[str]:
+        rig, episode, news = self._rig, self.episode, []
+        if rig.plant.blackouts > self._blackouts:
+            if why := excuse(rig, self._moments):
+                episode.excused.append(why)
+            else:
+                episode.avoidable.append(f"at {second} s")
+            news.append(f"BLACKOUT: {why or 'avoidable'}")
+            self._blackouts, self._sound_s, episode.unrecovered = rig.plant.blackouts, 0.0, 1
+            self._moments.clear()
+        if not rig.plant.dark:
+            self._moments.append(observe(rig))
+        return news
+
+    def _meter_supply(self) -> None:
+        site, units, episode = self._rig.site, self._rig.plant.units, self.episode
+        served_kw = sum(units[name].power_kw for name in site.loads)
+        episode.served_kwh += served_kw / 3600
+        episode.demand_kwh += sum(self._rig.row[f"{name}.demand_kw"] for name in site.loads) / 3600
+        if episode.unrecovered and served_kw:
+            episode.dark_s.append(self._sound_s)
+            episode.unrecovered = 0
+        self._sound_s += any(not units[name].faulted for name in site.formers)
+
+    def _violations(self, second: int) -> list[str]:
+        rig, outcome = self._rig, self._rig.outcome
+        broken = [
+            *broken_limits(rig.site, outcome.snapshot, outcome.decision),
+            *self._timers.broken_timers(rig.clock_s, outcome.decision),
+            *(alarm.message for alarm in outcome.alarms if alarm.code == "internal_error"),
+        ]
+        self.episode.violations += [f"at {second} s: {what}" for what in broken]
+        return broken
+
+    def _time_alarms(self, second: int) -> None:
+        offline = {alarm.unit for alarm in self._rig.outcome.alarms if alarm.code == "offline"}
+        for name in self._returned_s.keys() - offline:
+            self.episode.clearing_s.append(second + 1 - self._returned_s.pop(name))
 
 
 class _Weather:
     """Every column wanders, and now and then steps: a cloud, a lull, a motor."""
 
-    def __init__(self, dice: Random, ratings_kw: dict[str, float]) -> None:
+    def __init__(self, dice: Random, site: Site, size_kw: float) -> None:
         self._dice = dice
-        self._spans_kw = {column: (0.0, rated_kw) for column, rated_kw in ratings_kw.items()}
+        spans_kw = {f"{name}.available_kw": (0.0, unit.rated_kw) for name, unit in site.renewables.items()}
         if dice.random() < 0.4:  # night
-            self._spans_kw["pv.available_kw"] = (0.0, 0.0)
-        self.row = {column: dice.uniform(*span) for column, span in self._spans_kw.items()}
-
-    def add_loads(self, columns: list[str], size_kw: float) -> None:
-        for column in columns:
-            self._spans_kw[column] = (0.2 * size_kw / len(columns), size_kw / len(columns))
-            self.row[column] = self._dice.uniform(*self._spans_kw[column])
+            spans_kw["pv.available_kw"] = (0.0, 0.0)
+        for name in site.loads:
+            spans_kw[f"{name}.demand_kw"] = (0.2 * size_kw / len(site.loads), size_kw / len(site.loads))
+        self._spans_kw = spans_kw
+        self.row = {column: dice.uniform(*span) for column, span in spans_kw.items()}
 
     def move(self, row: dict[str, float]) -> None:
         for column, (low_kw, high_kw) in self._spans_kw.items():

@@ -51,14 +51,10 @@ def random_site(dice: Random, *, two_buses: bool = False) -> tuple[Site, float]:
 
 
 def _battery(dice: Random, size_kw: float) -> Table:
-    low_pct, high_pct, power_kw = (
-        dice.choice((5, 10, 20)),
-        dice.choice((90, 95, 100)),
-        size_kw * dice.uniform(0.8, 2),
-    )
-    soc_pct = dice.choice(
-        (low_pct + dice.uniform(0, 6), high_pct - dice.uniform(0, 6), dice.uniform(low_pct, high_pct))
-    )
+    low_pct, high_pct = dice.choice((5, 10, 20)), dice.choice((90, 95, 100))
+    power_kw = size_kw * dice.uniform(0.8, 2)
+    nearly_empty_pct, nearly_full_pct = low_pct + dice.uniform(0, 6), high_pct - dice.uniform(0, 6)
+    soc_pct = dice.choice((nearly_empty_pct, nearly_full_pct, dice.uniform(low_pct, high_pct)))
     return {
         "kind": "battery",
         "capacity_kwh": size_kw * dice.uniform(1, 6),

@@ -61,10 +61,8 @@ class Rig:
         self.site, self.row, self._dry_run = site, dict(row), dry_run
         self.plant = Plant(site, seed=seed)
         self.plant.expose(self.row)
-        if (
-            isinstance(first := self.plant.units.get(next(iter(site.formers), "")), Machine)
-            and not site.grids
-        ):
+        first = self.plant.units[site.formers[0]] if site.formers and not site.grids else None
+        if isinstance(first, Machine):
             first.running, first.commands["run"] = True, 1.0  # the island is live when the controller comes
         self.links = {
             name: VirtualLink(

@@ -102,6 +102,5 @@ class _Teller:
         for name, command in rig.outcome.decision.commands.items():
             if self._reasons.get(name) != command.reason:
                 self._reasons[name] = command.reason
-                print(
-                    f"{rig.clock_s:6.0f} s  {name}: {rig.plant.units[name].power_kw:.1f} kW, {command.reason}"
-                )
+                power_kw = rig.plant.units[name].power_kw
+                print(f"{rig.clock_s:6.0f} s  {name}: {power_kw:.1f} kW, {command.reason}")

@@ -65,7 +65,8 @@ def _cheapest(designs: Sequence[dict[str, Any]], names: Sequence[str]) -> tuple[
     if any(design["lcoe"] is None for design in designs):
         return None, "Not every design has a cost of energy, so they are not ranked."
     name, best = min(zip(names, designs, strict=True), key=lambda pair: pair[1]["lcoe"])
-    caveat = ", but not the least loss of supply" * any(other["lpsp"] < best["lpsp"] for other in designs)
+    safest = best["lpsp"] == min(design["lpsp"] for design in designs)
+    caveat = "" if safest else ", but not the least loss of supply"
     return name, f"{name} has the lowest cost of energy{caveat}."
 
 

@@ -45,9 +45,8 @@ def run(args: Namespace) -> int:
         page, trace, saved = open_outputs(stack, outputs, inputs)
         result = study(case, progress=True)
         if sweeps:
-            result.figures["sensitivity"] = run_sweeps(
-                sweeps, stack.enter_context(workers(args.workers, args.dask))
-            )
+            pool = stack.enter_context(workers(args.workers, args.dask))
+            result.figures["sensitivity"] = run_sweeps(sweeps, pool)
         if page:
             page.write(report.of_study(result))
         if trace:
@@ -56,9 +55,6 @@ def run(args: Namespace) -> int:
             Trace(series.times_s, series.step_s, case.series_to_save(), {}).write_csv(saved)
     figures = result.figures
     title = f"{figures['site']} under {figures['strategy']}"
-    print(
-        json.dumps(figures, indent=2)
-        if args.json
-        else summary.as_text(title, summary.of_study(figures), figures["notes"])
-    )
+    text = summary.as_text(title, summary.of_study(figures), figures["notes"])
+    print(json.dumps(figures, indent=2) if args.json else text)
     return 0

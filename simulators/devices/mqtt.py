@@ -35,7 +35,10 @@ class MqttTwin(Twin):
     def topic(self, template: str) -> str:
         return fill(template, self.names).replace("+", "0")
 
-    def raw(self, name: str, value: float | None) -> Any:
+    def by_slot(self, values: Values) -> dict[Slot, Any]:
+        return {self.slots[name]: self._raw(name, values[name]) for name in values if name in self.slots}
+
+    def _raw(self, name: str, value: float | None) -> Any:
         point = self.profile.read[name]
         if value is None:
             return None
@@ -109,10 +112,9 @@ class Publisher:
         for twin in self._twins:
             self._announce(twin)
             if not twin.silent:
-                for target, values in zip((real, stand_ins), twin.values(), strict=True):
-                    target.update(
-                        {twin.slots[n]: twin.raw(n, value) for n, value in values.items() if n in twin.slots}
-                    )
+                known, rest = twin.values()
+                real |= twin.by_slot(known)
+                stand_ins |= twin.by_slot(rest)
         self._published = stand_ins | real
         documents: dict[str, Any] = {}
         for (topic, path), raw in self._published.items():

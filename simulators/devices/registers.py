@@ -105,13 +105,18 @@ class ModbusTwin(Twin):
         raw: float = 0
         for mask in dict.fromkeys(point.mask for point, _ in points):
             field = self._field([each for each in points if each[0].mask == mask], factor)
-            raw = int(raw) | round(field) * (mask & -mask) & mask if mask else field
+            if mask:
+                lowest_bit = mask & -mask
+                raw = int(raw) | ((round(field) * lowest_bit) & mask)
+            else:
+                raw = field
         return first.pack(raw)
 
     def _field(self, points: list[tuple[ModbusRead, float]], factor: float) -> float:
         for point, value in points:
             if not (point.one_of or point.values):
                 return raw_of(point, value, self.rated_kw) / factor
+        # Of the states that the register may hold, take the one that agrees with the most points.
         states = [state for point, _ in points for state in (*point.one_of, *map(int, point.values))]
         first = points[0][0]
         others = range(min(20, first.missing_from or 20))
@@ -156,9 +161,9 @@ def _raw(part: Register, image: Image) -> float:
 def _holds(step: Step, image: Image) -> bool:
     if step.words:
         return [image.get(cell) for cell in cells(step, len(step.words))] == list(step.words)
-    return not isinstance(step.value, int | float) or math.isclose(
-        _raw(step, image), step.value, rel_tol=1e-6
-    )
+    if not isinstance(step.value, int | float):
+        return True
+    return math.isclose(_raw(step, image), step.value, rel_tol=1e-6)
 
 
 class Slave:

@@ -3,6 +3,7 @@
 import asyncio
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Protocol
 
 from drivers.channel import combine
@@ -66,10 +67,8 @@ class Twin:
             timer.cancel()
         if revert_s:
             lapsed = self.rated_kw if name == "power_limit_kw" else 0.0
-            arguments = (self.device.unit, name, lapsed)
-            self._timers[name] = asyncio.get_running_loop().call_later(
-                revert_s, self.equipment.write, *arguments
-            )
+            lapse = partial(self.equipment.write, self.device.unit, name, lapsed)
+            self._timers[name] = asyncio.get_running_loop().call_later(revert_s, lapse)
 
     def close(self) -> None:
         for timer in self._timers.values():
@@ -80,7 +79,9 @@ class Twin:
         inverted = name in self.device.link.invert
         if value is None or not math.isfinite(value):
             return None
-        return float(bool(value) != inverted) if name in FLAGS else -value if inverted else value
+        if name in FLAGS:
+            return float(bool(value) != inverted)
+        return -value if inverted else value
 
     def _solve(self, point: Read, value: float | None, known: Values) -> None:
         """Give the point's free terms values that make it come out right."""

@@ -45,7 +45,7 @@ class Equipment:
     def account(self, step_h: float) -> None:
         """Book the step's energy."""
 
-    def outlook(self) -> dict[str, float]:
+    def before_step(self) -> dict[str, float]:
         """What the controller sees of it at the start of a backtest step."""
         return {}
 
@@ -72,7 +72,7 @@ class Source(Equipment):
         if most_kw < 0:  # in a backtest a standby draw can go unserved like a load
             self.power_kw *= self.commands.pop("connect", 1.0)
 
-    def outlook(self) -> dict[str, float]:
+    def before_step(self) -> dict[str, float]:
         return {"available_kw": self.available_kw}
 
     def report(self) -> dict[str, float]:
@@ -114,7 +114,7 @@ class Battery(Equipment):
         drawn_kw = unit.drawn_kw(power_kw)
         self.soc_pct = max(0.0, min(self.soc_pct - 100 * drawn_kw * step_h / unit.capacity_kwh, 100.0))
 
-    def outlook(self) -> dict[str, float]:
+    def before_step(self) -> dict[str, float]:
         return {"soc_pct": self.soc_pct}
 
     def report(self) -> dict[str, float]:
@@ -132,7 +132,7 @@ class Tank(Equipment):
     def add(self, mass_kg: float) -> None:
         self.mass_kg = max(0.0, min(self.mass_kg + mass_kg, self.unit.capacity_kg))
 
-    def outlook(self) -> dict[str, float]:
+    def before_step(self) -> dict[str, float]:
         return {"mass_kg": self.mass_kg}
 
     def report(self) -> dict[str, float]:
@@ -148,7 +148,7 @@ class Machine(Equipment):
     ):
         super().__init__(name)
         self.unit, self.tank = unit, tank
-        self.sign = -1.0 if unit.kind == "electrolyser" else 1.0
+        self.sign = units.SIGNS[unit.kind]
         self.running, self.cranked_s, self.starts = False, 0.0, 0
         self.auto, self.will_start, self.fuel_pct = True, True, 100.0  # for a test to change
 
@@ -166,9 +166,8 @@ class Machine(Equipment):
             self.starts += self.running
         else:
             rated_kw = self.unit.rated_kw
-            target_kw = (
-                _UNSTEERED_LOAD * rated_kw if setpoint_kw is None else max(0.0, min(setpoint_kw, rated_kw))
-            )
+            asked_kw = _UNSTEERED_LOAD * rated_kw if setpoint_kw is None else setpoint_kw
+            target_kw = max(0.0, min(asked_kw, rated_kw))
             reach_kw = (self.unit.ramp_kw_per_s or _MACHINE_RAMP_PER_S * rated_kw) * real_s
             if target_kw < self.power_kw:  # shedding load is quick, whatever is good for the machine
                 reach_kw = max(reach_kw, _RAMP_PER_S * rated_kw * real_s)
@@ -214,7 +213,7 @@ class Grid(Equipment):
     def follow(self, real_s: float | None) -> None:
         self.power_kw = 0.0
 
-    def outlook(self) -> dict[str, float]:
+    def before_step(self) -> dict[str, float]:
         return self.prices
 
     def report(self) -> dict[str, float]:
@@ -235,7 +234,7 @@ class Load(Equipment):
     def follow(self, real_s: float | None) -> None:
         self.power_kw = 0.0 if self.faulted else self.demand_kw * self.commands.get("connect", 1.0)
 
-    def outlook(self) -> dict[str, float]:
+    def before_step(self) -> dict[str, float]:
         return {"power_kw": self.demand_kw}
 
     def report(self) -> dict[str, float]:

@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from controller.models import weather_needed
+from controller.models.arrays import Floats
 from controller.models.year import CLIMATE_KEYS, synthetic_weather, year_times_s
 from controller.site import Site, parse_site
 from controller.site.models import PvModel, WindModel
 from drivers.errors import InputError
 from drivers.files import read_toml
-from simulators.series import Column, Series, completed, read_series
+from simulators.series import Series, completed, read_series
 from simulators.studies.weather_files import WeatherFile, is_weather_file, read_weather
 
 _NEARBY_DEG = 1.0
@@ -39,8 +40,7 @@ class Case:
         """Every column that a backtest needs, or an `InputError` that says what to add."""
         site = self.site
         given = self.given or Series(year_times_s(site.site.zone), 3600, {})
-        if fault := next(iter(self._lacking(given)), None):
-            raise InputError(self.path, *fault)
+        self._check_complete(given)
         columns = dict(given.columns)
         if self._weather_to_make:
             year = WeatherFile(year_times_s(site.site.zone), synthetic_weather(site, self.seed))
@@ -63,7 +63,7 @@ class Case:
         control = {"strategy": self.site.with_strategy(strategy).control.strategy}
         return replace(self, data=self.data | {"control": self.data.get("control", {}) | control})
 
-    def series_to_save(self) -> dict[str, Column]:
+    def series_to_save(self) -> dict[str, Floats]:
         """Columns that give the same year when they are read back with this site file."""
         columns = dict(self.series.columns)
         for name, unit in self.site.renewables.items():
@@ -87,27 +87,22 @@ class Case:
             if not (self.has(f"{name}.available_kw") or self.has(f"weather.{point}"))
         }
 
-    def _lacking(self, given: Series) -> list[tuple[str, str]]:
+    def _check_complete(self, given: Series) -> None:
         site = self.site
-        unmet = {
-            f"{name}.available_kw": "a model" for name, unit in site.renewables.items() if not unit.model
-        }
-        unmet |= {
-            f"{name}.demand_kw": "a demand table" for name, load in site.loads.items() if not load.demand
-        }
-        unmet |= {f"{name}.price_per_kwh": "prices" for name in site.grids if self.priced}
-        faults = [
-            (f"units.{column.rpartition('.')[0]}", f"needs {what}, or a series with the column {column!r}")
-            for column, what in unmet.items()
-            if column not in given.columns
-        ]
+        unmet = [(n, "available_kw", "a model") for n, unit in site.renewables.items() if not unit.model]
+        unmet += [(n, "demand_kw", "a demand table") for n, load in site.loads.items() if not load.demand]
+        unmet += [(n, "price_per_kwh", "prices") for n in site.grids if self.priced]
+        for name, point, what in unmet:
+            if (column := f"{name}.{point}") not in given.columns:
+                cause = f"needs {what}, or a series with the column {column!r}"
+                raise InputError(self.path, f"units.{name}", cause)
         for point, name in self._weather_to_make.items():
             if not getattr(site.climate, CLIMATE_KEYS[point], None):
                 cause = f"{name!r} needs these monthly means, or a file that gives weather.{point}"
-                faults.append((f"climate.{CLIMATE_KEYS[point]}", cause))
-            elif point == "irradiance_w_m2" and None in (site.site.latitude, site.site.longitude):
-                faults.append(("site", "needs latitude and longitude, to spread sunlight over the day"))
-        return faults
+                raise InputError(self.path, f"climate.{CLIMATE_KEYS[point]}", cause)
+            if point == "irradiance_w_m2" and None in (site.site.latitude, site.site.longitude):
+                cause = "needs latitude and longitude, to spread sunlight over the day"
+                raise InputError(self.path, "site", cause)
 
 
 def load_case(
@@ -120,9 +115,8 @@ def load_case(
         series_path, weather_path = None, series_path
     if series_path:
         means = {point for point, key in CLIMATE_KEYS.items() if getattr(site.climate, key, None)}
-        case = replace(
-            case, given=read_series(series_path, site, elsewhere=set(CLIMATE_KEYS) if weather_path else means)
-        )
+        elsewhere = set(CLIMATE_KEYS) if weather_path else means
+        case = replace(case, given=read_series(series_path, site, elsewhere=elsewhere))
     return _with_weather(case, weather_path) if weather_path else case
 
 

@@ -53,11 +53,11 @@ def chart(
 ) -> str:
     """A figure with its caption and legend. Layers with one label share an entry."""
     spans = list(_stacked(layers))
-    levels = np.concatenate([[0] * from_zero, *(top for _, top in spans)])
+    levels = np.concatenate([[0] if from_zero else [], *(top for _, top in spans)])
     y_ticks = _round_ticks(np.nanmin(levels), np.nanmax(levels))
     places = np.concatenate([layer.x for layer in layers])
     low, high = places.min(), places.max()
-    margin = 0.5 * any(layer.style in ("bar", "marked") for layer in layers)
+    margin = 0.5 if any(layer.style in ("bar", "marked") for layer in layers) else 0.0
     if not x_ticks:
         x_ticks = _round_ticks(low, high)
         low, high = x_ticks[0][0], x_ticks[-1][0]
@@ -136,8 +136,12 @@ def _marks(layer: Layer, base: Floats, top: Floats, x: _Axis, y: _Axis) -> str:
             shapes = f'<polygon opacity="0.3" points="{outline}"/>'
         case "ring":
             shapes = "".join(f'<circle {stroke} cx="{a:g}" cy="{b:g}" r="8"/>' for a, b in points)
-        case _:
-            shapes = line * (layer.style != "dots") + dots * (layer.style != "line")
+        case "line":
+            shapes = line
+        case "dots":
+            shapes = dots
+        case "marked":
+            shapes = line + dots
     return f"<g {fill}><title>{escape(layer.label)}</title>{shapes}</g>"
 
 

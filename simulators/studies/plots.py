@@ -4,12 +4,14 @@ import calendar
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from itertools import cycle
+from math import ceil
 
 import numpy as np
 
-from controller.models.arrays import Floats
+from controller.models.arrays import Floats, block_means
 from controller.models.year import DAYS_IN_MONTH, Calendar
 from controller.site import Site
+from controller.site.units import SIGNS
 from simulators.studies.charts import Layer, Style, chart
 from simulators.studies.economics import KINDS
 from simulators.studies.study import Figures, Study
@@ -49,13 +51,11 @@ def week(result: Study) -> str:
     length = min(max(round(7 * 86_400 / trace.step_s), 1), len(strain))
     total = np.concatenate([[0], np.cumsum(strain)])
     first = int((total[length:] - total[:-length]).argmax())
-    starts = np.arange(first, first + length, -(-length // _POINTS))
+    starts = np.arange(first, first + length, ceil(length / _POINTS))
     edges_s = np.append(trace.times_s[starts], trace.times_s[first] + length * trace.step_s)
 
     def held(power_kw: Floats) -> Floats:
-        means_kw = np.add.reduceat(power_kw[: first + length], starts) / np.diff(
-            starts, append=first + length
-        )
+        means_kw = block_means(power_kw[: first + length], starts)
         return np.append(means_kw, means_kw[-1])
 
     layers = [Layer(name, edges_s, held(kw), colour, "area") for name, kw, colour in flows if held(kw).any()]
@@ -89,12 +89,12 @@ def stores(result: Study) -> str:
     }
     if not levels:
         return ""
-    starts = np.arange(0, len(trace.times_s), -(-len(trace.times_s) // 366))
+    starts = np.arange(0, len(trace.times_s), ceil(len(trace.times_s) / 366))
     times_s = trace.times_s[starts]
     layers = [Layer("", times_s[:1], np.array([100.0]), "none", "line")]  # the scale ends at full
     for name, level_pct in levels.items():
         low, high = np.minimum.reduceat(level_pct, starts), np.maximum.reduceat(level_pct, starts)
-        means = np.add.reduceat(level_pct, starts) / np.diff(starts, append=len(level_pct))
+        means = block_means(level_pct, starts)
         layers += [
             Layer(name, times_s, high, colour[name], "band", low),
             Layer(name, times_s, means, colour[name], "line"),
@@ -135,11 +135,10 @@ def trade_off(sizing: Figures) -> str:
     """Designs far off the front would squeeze it into a corner, so they are left out."""
     chosen = sizing["study"]
     widest = max(0.06, 2 * sizing["max_lpsp"], 1.5 * chosen["lpsp"])
+    dearest = chosen["npc"] + 0.6 * abs(chosen["npc"])
 
     def layer(name: str, trials: Sequence[Figures], colour: str, style: Style) -> Layer:
-        near = [
-            t for t in trials if t["lpsp"] <= widest and t["npc"] <= chosen["npc"] + 0.6 * abs(chosen["npc"])
-        ]
+        near = [trial for trial in trials if trial["lpsp"] <= widest and trial["npc"] <= dearest]
         x, y = (np.array([trial[key] for trial in near], dtype=float) for key in ("lpsp", "npc"))
         return Layer(name, 100 * x, y, colour, style)
 
@@ -182,9 +181,7 @@ def _flows(result: Study) -> Iterator[tuple[str, Floats, str]]:
     flows = []
     for name, colour in coloured:
         if name not in site.tanks:
-            power_kw = trace.power_kw(name) * (
-                -1 if site.units[name].kind in ("electrolyser", "dump_load") else 1
-            )
+            power_kw = SIGNS[site.units[name].kind] * trace.power_kw(name)
             flows += [(name, np.maximum(power_kw, 0), colour), (name, np.minimum(power_kw, 0), colour)]
     zero = np.zeros(len(trace.times_s))
     flows.append(("unserved", _demand_kw(result) - sum(map(trace.power_kw, site.loads), zero), ALARM))

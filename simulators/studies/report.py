@@ -17,15 +17,16 @@ def of_study(result: Study) -> str:
     parts = [_tiles(figures), _notes(figures["notes"]), *_design(result)]
     for sweep in figures.get("sensitivity", ()):
         table = summary.sensitivity(sweep, figures["currency"])
-        parts += [_heading(table.title), plots.sensitivity(sweep, figures["currency"]), _table(table, False)]
+        chart = plots.sensitivity(sweep, figures["currency"])
+        parts += [_heading(table.title), chart, _table(table, titled=False)]
     return _page(figures["site"], f"A year under {figures['strategy']}", parts)
 
 
 def of_sizing(sizing: Figures, result: Study) -> str:
     sizes, solvers, trade_off = summary.of_sizing(sizing)
     notes = _notes([*sizing["notes"], *result.figures["notes"]])
-    parts = [_tiles(result.figures), notes, _heading("Sizing"), _table(sizes, False), plots.trade_off(sizing)]
-    parts += [_table(trade_off, False), _table(solvers), *_design(result)]
+    parts = [_tiles(result.figures), notes, _heading("Sizing"), _table(sizes, titled=False)]
+    parts += [plots.trade_off(sizing), _table(trade_off, titled=False), _table(solvers), *_design(result)]
     return _page(result.figures["site"], sizing["verdict"], parts, alarm=not sizing["feasible"])
 
 
@@ -38,7 +39,7 @@ def of_comparison(results: Sequence[Study], names: Sequence[str], verdict: str, 
         }
         for name, design in zip(names, designs, strict=True)
     }
-    currency = designs[0]["currency"] * (len({design["currency"] for design in designs}) == 1)
+    currency = summary.common_currency(designs)
     parts = [_notes(notes), _table(summary.side_by_side(designs, names))]
     parts.append(plots.cost_breakdown("Present cost", costs, currency))
     for name, result in zip(names, results, strict=True):
@@ -54,10 +55,9 @@ def _design(result: Study) -> list[str]:
     if figures["cash_flow"]:
         costs = {name: unit["costs"] for name, unit in figures["units"].items()}
         parts += [_heading("Money"), plots.cost_breakdown("Present cost", costs, figures["currency"])]
-        years = (
-            f"<details><summary>Year by year</summary>{_table(summary.cash_flow(figures), False)}</details>"
-        )
-        parts += [_table(summary.costs(figures), False), plots.cash_flow(figures), years]
+        table = _table(summary.cash_flow(figures), titled=False)
+        years = f"<details><summary>Year by year</summary>{table}</details>"
+        parts += [_table(summary.costs(figures), titled=False), plots.cash_flow(figures), years]
     return parts
 
 
@@ -78,7 +78,7 @@ def _notes(notes: Sequence[str]) -> str:
     return f'<ul class="notes">{"".join(f"<li>{escape(note)}</li>" for note in notes)}</ul>' if notes else ""
 
 
-def _table(table: summary.Table, titled: bool = True) -> str:
+def _table(table: summary.Table, *, titled: bool = True) -> str:
     header, *rows = table.rows
     if not rows:
         return ""

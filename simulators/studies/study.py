@@ -1,8 +1,9 @@
 """One design, run through its year by the real controller and priced over its life."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
-from math import isfinite
+from math import inf, isfinite
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,17 @@ from controller.models.wind import Weibull
 from controller.models.year import HOURS
 from controller.site import Site
 from controller.site.models import WindModel
-from controller.site.units import Battery, Cost, Electrolyser, FuelCell, Genset, Grid, HydrogenTank, Renewable
+from controller.site.units import (
+    Battery,
+    Converter,
+    Cost,
+    Electrolyser,
+    FuelCell,
+    Genset,
+    Grid,
+    HydrogenTank,
+    Renewable,
+)
 from simulators.backtest import Ledger, Trace, backtest, tally
 from simulators.plant.equipment import ON_KW
 from simulators.studies.case import Case
@@ -33,9 +44,8 @@ class Study:
 
 def study(case: Case, *, progress: bool = False) -> Study:
     site, series = case.site, case.series
-    with tqdm(
-        total=len(series.times_s), unit="step", leave=False, delay=2, disable=None if progress else True
-    ) as bar:
+    hidden = None if progress else True  # None shows it only on a terminal
+    with tqdm(total=len(series.times_s), unit="step", leave=False, delay=2, disable=hidden) as bar:
         trace = backtest(site, series, on_step=bar.update)
     year = _Year(site, trace, tally(site, trace))
     flows = year.cash_flows()
@@ -50,7 +60,7 @@ def study(case: Case, *, progress: bool = False) -> Study:
         "units": {name: year.unit(name) | _unit_money(flows.get(name)) for name in site.units},
         "cash_flow": _yearly(flows),
     }
-    figures["notes"] = _notes(case, year, figures)
+    figures["notes"] = [*case.notes, *_notes_on_the_year(case, year), *_notes_on_units(year, figures)]
     return Study(site, trace, figures)
 
 
@@ -82,6 +92,8 @@ class _Year:
         unserved_kwh = round(unserved_kwh, 6)  # the dust of a year's sums is no loss of supply
         gensets = site.of(Genset)
         bought_kwh = sum(kwh[name] for name in (*gensets, *site.grids))
+        burnt_co2_kg = sum(ledger.fuel_l[n] * self.scale * unit.co2_kg_per_l for n, unit in gensets.items())
+        imported_co2_kg = sum(kwh[name] * grid.co2_kg_per_kwh for name, grid in site.grids.items())
         rated_kwh = sum(unit.rated_kw for unit in site.renewables.values()) * self.hours * self.scale
         return {
             "served_kwh": served_kwh,
@@ -90,10 +102,7 @@ class _Year:
             "excess_kwh": ledger.curtailed_kwh * self.scale + sum(kwh[name] for name in site.dump_loads),
             "renewable_share": _ratio(max(served_kwh - bought_kwh, 0.0), served_kwh),
             "fuel_l": sum(ledger.fuel_l.values()) * self.scale,
-            "co2_kg": sum(
-                ledger.fuel_l[name] * self.scale * unit.co2_kg_per_l for name, unit in gensets.items()
-            )
-            + sum(kwh[name] * grid.co2_kg_per_kwh for name, grid in site.grids.items()),
+            "co2_kg": burnt_co2_kg + imported_co2_kg,
             "capacity_factor": _ratio(sum(map(self.available_kwh, site.renewables)), rated_kwh),
         }
 
@@ -141,12 +150,11 @@ class _Year:
                 factor = available_kwh / (unit.rated_kw * self.hours * self.scale)
                 return {"available_kwh": available_kwh, "capacity_factor": factor} | self._wind(unit)
             case Battery():
-                usable_kwh = unit.capacity_kwh * (unit.max_soc_pct - unit.min_soc_pct) / 100
                 drawn_kw = storage.drawn_kw(power_kw, unit.charge_efficiency, unit.discharge_efficiency)
                 stored_kwh = self.trace.done[f"{name}.soc_pct"] * unit.capacity_kwh / 100
                 leak_kw = stored_kwh - storage.self_discharged(stored_kwh, unit.self_discharge_pct_per_h, 1)
-                losses_kwh = self.total(drawn_kw - power_kw + leak_kw)
-                return self._store(usable_kwh) | {"cycles": use.cycles, "losses_kwh": losses_kwh}
+                wear = {"cycles": use.cycles, "losses_kwh": self.total(drawn_kw - power_kw + leak_kw)}
+                return self._store(storage.usable_kwh(unit)) | wear
             case HydrogenTank():
                 return self._store((unit.capacity_kg - unit.min_kg) * storage.HYDROGEN_KWH_PER_KG)
             case Electrolyser():
@@ -158,9 +166,9 @@ class _Year:
                 return {"fuel_l": self.ledger.fuel_l[name] * self.scale}
             case Grid():
                 return {"export_kwh": self.total(np.maximum(-power_kw, 0))}
-        if converter := self.site.converters.get(name):
-            drawn_kw = storage.drawn_kw(power_kw, converter.efficiency, converter.efficiency)
-            return {"losses_kwh": self.total(drawn_kw - power_kw)}
+            case Converter():
+                drawn_kw = storage.drawn_kw(power_kw, unit.efficiency, unit.efficiency)
+                return {"losses_kwh": self.total(drawn_kw - power_kw)}
         return {}
 
     def _store(self, usable_kwh: float) -> Figures:
@@ -211,45 +219,32 @@ def _complementarity(site: Site, trace: Trace) -> list[Figures]:
     ]
 
 
-def _notes(case: Case, year: _Year, figures: Figures) -> list[str]:
+def _notes_on_the_year(case: Case, year: _Year) -> Iterator[str]:
     """What a reader must know before trusting the figures."""
-    site, notes = case.site, list(case.notes)
-    if case.synthetic:
-        made = ", ".join(case.synthetic)
-        notes.append(
-            f"Synthetic, not measured: {made}. Made from the site file's means with seed {case.seed}."
-        )
+    if made := ", ".join(case.synthetic):
+        yield f"Synthetic, not measured: {made}. Made from the site file's means with seed {case.seed}."
     if year.scale != 1:
-        bias = (
-            ""
-            if abs(year.hours / HOURS - max(round(year.hours / HOURS), 1)) < 0.02
-            else " Seasons weigh unevenly."
-        )
-        notes.append(f"The series covers {year.hours / 24:,.4g} days; figures are scaled to one year.{bias}")
+        years = year.hours / HOURS
+        bias = "" if abs(years - max(round(years), 1)) < 0.02 else " Seasons weigh unevenly."
+        yield f"The series covers {year.hours / 24:,.4g} days; figures are scaled to one year.{bias}"
     if (step_h := year.trace.step_s / 3600) > 1:
-        notes.append(f"Steps of {step_h:g} h hide peaks and nights, so they understate the need for stores.")
-    if not site.economics:
-        notes.append("The site file has no [economics] table, so nothing is priced over its life.")
-    elif figures["real_rate"] < 0:
-        notes.append(
-            "Inflation exceeds the discount rate, so late costs and salvage weigh more than early ones."
-        )
+        yield f"Steps of {step_h:g} h hide peaks and nights, so they understate the need for stores."
+    if not case.site.economics:
+        yield "The site file has no [economics] table, so nothing is priced over its life."
+    elif rate_of(case.site.economics) < 0:
+        yield "Inflation exceeds the discount rate, so late costs and salvage weigh more than early ones."
+
+
+def _notes_on_units(year: _Year, figures: Figures) -> Iterator[str]:
+    site = year.site
     for name, unit in site.units.items():
-        life = figures["units"][name].get("life_years")
-        if (
-            site.economics
-            and unit.cost
-            and unit.cost.replacement is None
-            and (life or 1e9) < site.economics.years
-        ):
-            notes.append(f"{name} lasts {life:.3g} years but has no replacement cost, so none is counted.")
+        life = figures["units"][name].get("life_years", inf)
+        if site.economics and life < site.economics.years and unit.cost and unit.cost.replacement is None:
+            yield f"{name} lasts {life:.3g} years but has no replacement cost, so none is counted."
         if unit.cost and unit.kind != "grid" and figures["units"][name].get("npc", 0) < 0:
-            notes.append(f"{name} is credited with more salvage than it costs, which flatters a larger one.")
+            yield f"{name} is credited with more salvage than it costs, which flatters a larger one."
         if (drawn_kwh := _drawn_down_kwh(site, year.trace, name)) > 0.01 * year.ledger.served_kwh:
-            notes.append(
-                f"{name} ends {drawn_kwh:,.0f} kWh lower than it starts: later years will lack that."
-            )
-    return notes
+            yield f"{name} ends {drawn_kwh:,.0f} kWh lower than it starts: later years will lack that."
 
 
 def _drawn_down_kwh(site: Site, trace: Trace, name: str) -> float:

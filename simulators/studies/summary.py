@@ -62,11 +62,16 @@ def shown(figures: Figures, key: str) -> str:
     return "-" if figures[key] is None else _FIGURES[key][1](figures[key])
 
 
+def common_currency(designs: Sequence[Figures]) -> str:
+    """Empty if they differ."""
+    currencies: set[str] = {design["currency"] for design in designs}
+    return currencies.pop() if len(currencies) == 1 else ""
+
+
 def side_by_side(designs: Sequence[Figures], names: Sequence[str]) -> Table:
-    currencies = {design["currency"] for design in designs}
-    currency = designs[0]["currency"] if len(currencies) == 1 else ""
+    currency = common_currency(designs)
     rows = [["", *names], ["Strategy", *(design["strategy"] for design in designs)]]
-    if len(currencies) > 1:
+    if any(design["currency"] != currency for design in designs):
         rows.append(["Currency", *(design["currency"] for design in designs)])
     rows += [[label(key, currency), *(shown(design, key) for design in designs)] for key in _FIGURES]
     longest_h = [max(u.get("autonomy_h") or 0 for u in design["units"].values()) for design in designs]
@@ -141,7 +146,7 @@ def of_sizing(sizing: Figures) -> list[Table]:
     front = sizing["trade_off"]
     picks = {round(place * (len(front) - 1) / 7) for place in range(8)}
     trade_off = [
-        ["chosen" * trial["chosen"], *design(trial)]
+        ["chosen" if trial["chosen"] else "", *design(trial)]
         for n, trial in enumerate(front)
         if n in picks or trial["chosen"]
     ]

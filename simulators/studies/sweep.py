@@ -30,14 +30,14 @@ def plan_sweep(case: Case, text: str) -> Sweep:
     values = steps("--sweep", listed) if listed.count(":") == 2 and "," not in listed else _values(listed)
     if len(values) > _MAX_VALUES:
         raise InputError("--sweep", key, f"takes at most {_MAX_VALUES} values, not {len(values)}")
-    cases, name = [], key if key in case.site.units else key.removeprefix("units.")
+    name = key if key in case.site.units else key.removeprefix("units.")
+    cases = []
     for value in values:
         try:
-            changed = (
-                _unit_changed(case, name, value)
-                if name in case.site.units
-                else _key_changed(case, key, value)
-            )
+            if name in case.site.units:
+                changed = _unit_changed(case, name, value)
+            else:
+                changed = _key_changed(case, key, value)
             changed.series  # noqa: B018 - building it is the check
         except InputError as error:
             cause = ": ".join(filter(None, (error.place, error.cause)))

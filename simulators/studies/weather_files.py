@@ -183,16 +183,17 @@ def _nasa_power(text: str, path: Path) -> WeatherFile:
 
 def _nasa_table(text: str, path: Path) -> dict[str, list[float]]:
     """Its columns, also as a spreadsheet saves them again."""
-    found = re.search(
-        r"^ *YEAR *([,;\t]) *MO *\1 *DY *\1 *HR\b.*", text := text.replace('"', ""), re.I | re.M
-    )
+    text = text.replace('"', "")
+    found = re.search(r"^ *YEAR *([,;\t]) *MO *\1 *DY *\1 *HR\b.*", text, re.I | re.M)
     if not found:
         raise InputError(path, "", "has no columns YEAR, MO, DY and HR; download NASA POWER's hourly data")
     names = [name.strip().upper() for name in found[0].split(found[1])]
     table: dict[str, list[float]] = {name: [] for name in names if name}
     for number, line in enumerate(text[found.end() :].split("\n"), text.count("\n", 0, found.end()) + 1):
         cells = [cell.strip().replace(",", ".") for cell in line.split(found[1])]
-        for name, cell in zip_longest(names, cells, fillvalue="") if any(cells) else ():
+        if not any(cells):
+            continue
+        for name, cell in zip_longest(names, cells, fillvalue=""):
             try:
                 if name or cell:
                     table[name].append(float(cell))

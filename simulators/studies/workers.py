@@ -33,7 +33,8 @@ class Workers:
         """Shows progress on standard error: soon on a terminal, and seldom in a log."""
         wait_s = 1 if sys.stderr.isatty() else 30
         results = self._spread(work, jobs)
-        return list(tqdm(results, label, len(jobs), False, unit="backtest", delay=wait_s, mininterval=wait_s))
+        bar = tqdm(results, label, len(jobs), leave=False, unit="backtest", delay=wait_s, mininterval=wait_s)
+        return list(bar)
 
 
 @contextmanager

@@ -24,7 +24,13 @@ from simulators.studies.study import study
 from simulators.studies.workers import Workers
 from tests.support import ROOT, free_port, listens, program, wait_for
 
-PLANTS = ("doderkope-hydrogen", "doderkope-battery", "heipang", "accra")
+YEARLY_KWH = {
+    "doderkope-hydrogen": 16.66 * 365,
+    "doderkope-battery": 16.66 * 365,
+    "heipang": 710.59 * 365,
+    "accra": 51_950,
+}
+PLANTS = tuple(YEARLY_KWH)
 CONSUMERS = ("load", "electrolyser", "dump_load")
 
 
@@ -43,9 +49,7 @@ def steady(case, **values):
     return replace(case, given=Series(1.75e9 + 3600.0 * np.arange(24), 3600, columns))
 
 
-@pytest.mark.parametrize(
-    ("plant", "kwh"), zip(PLANTS, (16.66 * 365, 16.66 * 365, 710.59 * 365, 51_950), strict=True)
-)
+@pytest.mark.parametrize(("plant", "kwh"), list(YEARLY_KWH.items()))
 def test_each_plant_is_studied_on_a_year_that_is_called_synthetic(plant, kwh):
     figures = json.loads(json.dumps(studied(plant).figures, allow_nan=False))
     assert figures["served_kwh"] + figures["unserved_kwh"] == pytest.approx(kwh)

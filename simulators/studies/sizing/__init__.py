@@ -39,7 +39,7 @@ _FEW = 40  # designs: trying them all is then as quick as searching
 def size(search: Search, solvers: Sequence[str] = ()) -> None:
     """Run the named solvers, or else all that apply. Each starts from the best so far."""
     if not solvers:
-        solvers = ["exhaustive"] if search.space.count <= _FEW else list(SOLVERS)[:-1]
+        solvers = ["exhaustive"] if search.space.count <= _FEW else [s for s in SOLVERS if s != "exhaustive"]
         for name, (module, package) in _LIBRARIES.items():
             if name in solvers and not find_spec(module):
                 solvers.remove(name)

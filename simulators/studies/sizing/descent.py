@@ -28,9 +28,8 @@ def descend(search: Search) -> None:
         if share / 2 >= _LAST_STRIDE and max(strides) > 1:
             share /= 2
             continue
-        search.judge(
-            _untried(search, [guess.design for guess in guesses if guess.npc < here.npc])[:_LONG_SHOTS]
-        )
+        cheaper = [guess.design for guess in guesses if guess.npc < here.npc]
+        search.judge(_untried(search, cheaper)[:_LONG_SHOTS])
         if search.best is here:
             return
 
@@ -49,9 +48,11 @@ def _guesses(search: Search, here: Trial, strides: list[int]) -> Iterator[Trial]
     moves = [(axis, change) for axis, change in moves if moved({axis: change}) != here.design]
     near = dict(zip(moves, search.judge(moved({axis: change}) for axis, change in moves), strict=True))
     for together in (*combinations(moves, 1), *combinations(moves, 2), *combinations(moves, 3)):
-        for times in product((1, 2), repeat=len(together)) if len(dict(together)) == len(together) else ():
+        if len({axis for axis, _ in together}) < len(together):
+            continue  # both ways along one axis
+        for repeats in product((1, 2), repeat=len(together)):
             npc, lpsp, changes = here.npc, here.lpsp + _FLOOR, {}
-            for (axis, change), count in zip(together, times, strict=True):
+            for (axis, change), count in zip(together, repeats, strict=True):
                 # An end of the axis may cut the move short.
                 once, made = (moved({axis: n * change})[axis] - here.design[axis] for n in (1, count))
                 npc += made / once * (near[axis, change].npc - here.npc)

@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.models.arrays import Floats
+from controller.models.arrays import Floats, block_means
+from controller.models.storage import usable_kwh
 from controller.models.unit_costs import running_cost
 from controller.models.year import HOURS
 from controller.site import units
+from simulators.series import grid_prices
 from simulators.studies.economics import Use, annuity, cash_flows
 from simulators.studies.extras import extra
 from simulators.studies.sizing.search import Search
@@ -51,9 +53,10 @@ class _Programme:
         self.highs.setOptionValue("time_limit", 120.0)
         self.site, self.series = search.case.site, search.case.series
         self.axes = {axis.name: axis for axis in search.space.axes}
-        self.starts = np.arange(0, steps := len(self.series.times_s), math.ceil(steps / BLOCKS))
-        self.lengths = np.diff(self.starts, append=steps)
-        self.hours, self.share = self.lengths * self.series.step_s / 3600, self.lengths / steps
+        steps = len(self.series.times_s)
+        self.starts = np.arange(0, steps, math.ceil(steps / BLOCKS))
+        lengths = np.diff(self.starts, append=steps)
+        self.hours, self.share = lengths * self.series.step_s / 3600, lengths / steps
         self.base_kw = sum(self.series.columns[f"{name}.demand_kw"].mean() for name in self.site.loads) or 1.0
         self.factors: dict[str, Indices] = {}
         self.into: defaultdict[str, Terms] = defaultdict(list)  # by bus, or by `tank NAME`
@@ -86,9 +89,8 @@ class _Programme:
         bus, factor = self.into[unit.bus if self.site.converters else "ac"], self.factors[name]
         match unit:
             case units.Renewable():
-                bus.append(
-                    (factor, self._means(f"{name}.available_kw").clip(0, unit.rated_kw) / self.base_kw)
-                )
+                available_kw = self._means(f"{name}.available_kw").clip(0, unit.rated_kw)
+                bus.append((factor, available_kw / self.base_kw))
             case units.Load():
                 demand = self._means(f"{name}.demand_kw") / self.base_kw
                 self.unserved.append(self._variables(len(demand), high=demand))
@@ -96,42 +98,37 @@ class _Programme:
             case units.Battery():
                 charge, discharge = self._flow(name, unit.charge_kw), self._flow(name, unit.discharge_kw)
                 bus += [(discharge, 1), (charge, -1)]
-                usable_kwh = unit.capacity_kwh * (unit.max_soc_pct - unit.min_soc_pct) / 100
                 gains: Terms = [(charge, unit.charge_efficiency), (discharge, -1 / unit.discharge_efficiency)]
                 start_kwh = unit.capacity_kwh * ((unit.initial_soc_pct or 0) - unit.min_soc_pct) / 100
-                self._store(name, usable_kwh, start_kwh, gains)
+                self._store(name, usable_kwh(unit), start_kwh, gains)
             case units.HydrogenTank():
                 start_kg = (unit.initial_kg or 0) - unit.min_kg
                 self._store(name, unit.capacity_kg - unit.min_kg, start_kg, self.into[f"tank {name}"])
             case units.Electrolyser():
-                bus.append((power := self._flow(name, unit.rated_kw), -1))
+                power = self._flow(name, unit.rated_kw)
+                bus.append((power, -1))
                 self.into[f"tank {unit.tank}"].append((power, 1 / unit.kwh_per_kg))
             case units.Genset() | units.FuelCell():
                 typical_kw = TYPICAL_LOAD * unit.rated_kw
-                bus.append((power := self._flow(name, unit.rated_kw, running_cost(unit, typical_kw)), 1))
+                power = self._flow(name, unit.rated_kw, running_cost(unit, typical_kw))
+                bus.append((power, 1))
                 if isinstance(unit, units.FuelCell):
-                    self.into[f"tank {unit.tank}"].append(
-                        (power, -unit.kg_per_kwh - unit.idle_kg_per_h / typical_kw)
-                    )
+                    kg_per_kwh = unit.kg_per_kwh + unit.idle_kg_per_h / typical_kw
+                    self.into[f"tank {unit.tank}"].append((power, -kg_per_kwh))
             case units.Grid():
-                price = self._means(f"{name}.price_per_kwh")
-                sale = (
-                    self._means(f"{name}.export_price_per_kwh")
-                    if f"{name}.export_price_per_kwh" in self.series.columns
-                    else price
-                )
-                import_kw, export_kw = (
-                    100 * self.base_kw if kw is None else kw for kw in (unit.import_kw, unit.export_kw)
-                )
-                bought = np.maximum(price + unit.fee_per_kwh, 0)
-                bus += [
-                    (self._flow(name, import_kw, bought), 1),
-                    (self._flow(name, export_kw, -np.minimum(sale, bought)), -1),
-                ]
+                bus += self._grid(name, unit)
             case units.Converter():
                 to_ac, to_dc = self._flow(name, unit.rated_kw), self._flow(name, unit.rated_kw)
                 self.into["ac"] += [(to_ac, 1), (to_dc, -1)]
                 self.into["dc"] += [(to_ac, -1 / unit.efficiency), (to_dc, unit.efficiency)]
+
+    def _grid(self, name: str, unit: units.Grid) -> Terms:
+        price, paid = (block_means(prices, self.starts) for prices in grid_prices(self.series.columns, name))
+        buy = np.maximum(price + unit.fee_per_kwh, 0)
+        sell = np.minimum(paid, buy)  # buying in order to sell must never pay
+        ample_kw = 100 * self.base_kw
+        import_kw, export_kw = (ample_kw if kw is None else kw for kw in (unit.import_kw, unit.export_kw))
+        return [(self._flow(name, import_kw, buy), 1), (self._flow(name, export_kw, -sell), -1)]
 
     def _factor(self, name: str, cost: units.Cost) -> Indices:
         """The unit's size. The objective is the cost of each kWh of demand."""
@@ -163,7 +160,7 @@ class _Programme:
         self._rows([*terms, (np.roll(level, 1), 1), (level, -1)], 0, 0)
 
     def _means(self, column: str) -> Floats:
-        return np.add.reduceat(self.series.columns[column], self.starts) / self.lengths
+        return block_means(self.series.columns[column], self.starts)
 
     def _variables(self, count: int, cost: Any = 0.0, low: Any = 0.0, high: Any = math.inf) -> Indices:
         first = self.highs.getNumCol()
