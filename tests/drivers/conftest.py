@@ -7,11 +7,12 @@ from tests.mosquitto import Mosquitto
 
 @pytest.fixture
 def clock(monkeypatch):
-    """The Modbus drivers' time, which moves only when a test moves it. Sockets keep the real one."""
+    """The drivers' time, which moves only when a test moves it. Sockets keep the real one."""
     fake = SimpleNamespace(now=1000.0)
     fake.monotonic = lambda: fake.now
     fake.time = lambda: 1_800_000_000 + fake.now
-    for module in ("fleet", "budget", "modbus.bus", "modbus.channel", "modbus.reader"):
+    modbus, mqtt = ("modbus.bus", "modbus.channel", "modbus.reader"), ("mqtt.channel", "mqtt.connection")
+    for module in ("fleet", "budget", *modbus, *mqtt):
         monkeypatch.setattr(f"drivers.{module}.time", fake)
     return fake
 

@@ -11,6 +11,7 @@ from tests.support import free_port
 
 TABLES = {1: "coil", 2: "discrete", 3: "holding", 4: "input", 5: "coil", 6: "holding", 16: "holding"}
 SILENCE = object()
+TIMEOUT_S = 30  # of the tests' links: no load on the machine makes a reply this late
 
 
 class Request(NamedTuple):
@@ -19,6 +20,19 @@ class Request(NamedTuple):
     address: int
     count: int
     words: tuple
+
+
+def skip(seconds):
+    """Move the event loop's clock on, so that whatever waits on it is due without the wait."""
+    loop = asyncio.get_running_loop()
+    clock = loop.time
+    loop.time = lambda: clock() + seconds
+
+
+def time_out():
+    """For a habit: silence, with the request's time-out over at once."""
+    skip(TIMEOUT_S)
+    return SILENCE
 
 
 def crc(data):
@@ -40,7 +54,7 @@ class FakeDevice:
         self.requests = []
         self.open = self.most_open = self.accepted = 0
         self.hang_up = False
-        self.connected_at = self.replied_at = 0.0
+        self.replied_at = 0.0
         self._tasks = set()
         for table, runs in tables.items():
             for first, words in runs.items():
@@ -81,7 +95,6 @@ class FakeDevice:
 
     def _accept(self, reader, writer):
         self.accepted += 1
-        self.connected_at = time.monotonic()
         self._spawn(reader, writer.write, writer.close)
 
     def _spawn(self, reader, send, close):

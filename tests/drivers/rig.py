@@ -13,6 +13,7 @@ from drivers.fleet import Fleet
 from drivers.link import Link
 from drivers.schema import parse
 from simulators.devices import DeviceServers
+from tests.drivers.fake import TIMEOUT_S
 from tests.support import wait_for
 
 
@@ -29,6 +30,8 @@ def device(folder, url, profile, unit="unit", kind="battery", rated_kw=50.0, **k
     if "\n" in profile:
         (folder / f"{unit}.toml").write_text(profile)
         profile = f"{unit}.toml"
+    if url.startswith("modbus"):
+        keys.setdefault("timeout_s", TIMEOUT_S)
     site = folder / "site.toml"
     link = parse(Link, {"url": url, "profile": profile, **keys}, site)
     return make_device(unit, kind, link, rated_kw, site, f"units.{unit}.links[1]")

@@ -153,7 +153,7 @@ async def test_both_directions(tmp_path, one_broker, name, protocol, kind):
 @in_loop
 async def test_against_the_register_map(tmp_path, name, kind, tables, expected, orders, writes):
     async with running(FakeDevice(**tables)) as fake:
-        async with fleet_of(device(tmp_path, fake.url, name, kind=kind, rated_kw=10, timeout_s=30)) as fleet:
+        async with fleet_of(device(tmp_path, fake.url, name, kind=kind, rated_kw=10)) as fleet:
             await until(
                 fleet, lambda: {point: values(fleet)[point] for point in expected} == approx(expected)
             )
@@ -165,7 +165,7 @@ async def test_against_the_register_map(tmp_path, name, kind, tables, expected, 
 @in_loop
 async def test_a_device_whose_test_constant_is_wrong_is_neither_believed_nor_commanded(tmp_path):
     async with running(FakeDevice(input={20: words_of("f", 110), 9306: [0x44BB, 0xEEDD]})) as fake:
-        async with fleet_of(device(tmp_path, fake.url, "efoy-pro", kind="fuel_cell", timeout_s=30)) as fleet:
+        async with fleet_of(device(tmp_path, fake.url, "efoy-pro", kind="fuel_cell")) as fleet:
             await until(fleet, lambda: codes(fleet) == {("unit", "wrong_device")})
             await until(fleet, lambda: len(fake.requests) > 30, {"unit": {"run": 1}})
             assert set(values(fleet).values()) == {None}

@@ -10,12 +10,13 @@ from contextlib import contextmanager
 
 import pymodbus
 import pytest
+from pymodbus.transport import ModbusProtocol
 
 from drivers.errors import InputError
 from drivers.fleet import Fleet
-from drivers.modbus.line import SUPPORTED, Line
+from drivers.modbus.line import SUPPORTED, Line, NoAnswer
 from drivers.reading import NEVER_READ
-from tests.drivers.fake import SILENCE, FakeDevice
+from tests.drivers.fake import SILENCE, TIMEOUT_S, FakeDevice, skip, time_out
 from tests.drivers.rig import codes, device, fleet_of, in_loop, running, until, values
 from tests.support import ROOT, program, wait_for
 
@@ -42,31 +43,43 @@ def serial_pair(ours, theirs):
 
 @pytest.mark.parametrize("serial", [True, False])
 @in_loop
-async def test_a_late_reply_is_not_taken_for_the_next_one(tmp_path, serial):
-    fake = FakeDevice(rtu=True, holding=WORDS)
+async def test_a_late_reply_is_not_taken_for_the_next_one(tmp_path, monkeypatch, serial):
+    fake, asked_again, arrived = FakeDevice(rtu=True, holding=WORDS), asyncio.Event(), asyncio.Event()
+    receive, received = ModbusProtocol.data_received, bytearray()
+
+    def overhear(protocol, data):
+        receive(protocol, data)
+        received.extend(data)
+        if len(received) >= 7:  # a whole reply
+            arrived.set()
 
     async def late_once(_request):
-        await asyncio.sleep(0.39 if len(fake.requests) == 1 else 0)
+        if len(fake.requests) == 1:
+            skip(TIMEOUT_S)
+            await asked_again.wait()
 
+    monkeypatch.setattr(ModbusProtocol, "data_received", overhear)
     fake.habit = late_once
     url = f"modbus-rtu://{tmp_path}/a?baud=19200" if serial else fake.url
-    line = Line([device(tmp_path, url, PROFILE, timeout_s=0.3, quiet_s=1).link])
+    line = Line([device(tmp_path, url, PROFILE, quiet_s=600).link])
     with serial_pair(tmp_path / "a", tmp_path / "b"):
         async with running(fake):
             await fake.attach(tmp_path / "b")
-            answers = []
-            while len(answers) < 2 or not isinstance(answers[-1], list):
-                answers += await asyncio.gather(
-                    line.read(1, "holding", 200 if answers else 100, 1), return_exceptions=True
-                )
+            with pytest.raises(NoAnswer):
+                await line.read(1, "holding", 100, 1)
+            second = asyncio.create_task(line.read(1, "holding", 200, 1))
+            await asyncio.sleep(0.05)  # a line that did not drain would now be waiting for its reply
+            asked_again.set()
+            await asyncio.wait_for(arrived.wait(), 60)
+            skip(600)
+            assert await second == [22]
             line.close()
-    assert answers[-1] == [22]
 
 
 @in_loop
 async def test_units_behind_one_port_share_one_connection_even_across_reconnects(tmp_path):
     async with running(FakeDevice(holding=WORDS)) as fake:
-        units = [device(tmp_path, fake.url, PROFILE, f"u{n}", unit_id=n, timeout_s=30) for n in (1, 2, 3)]
+        units = [device(tmp_path, fake.url, PROFILE, f"u{n}", unit_id=n) for n in (1, 2, 3)]
         wanted = {f"u{n}": {"power_setpoint_kw": n} for n in (1, 2, 3)}
         async with fleet_of(*units) as fleet:
             for _ in range(3):
@@ -82,26 +95,26 @@ async def test_a_dead_unit_is_probed_rarely_and_the_others_go_on(tmp_path, clock
 
     async def habit(request):
         if request.unit in dead:
-            clock.now += 1  # its time-out, as the bus sees it
-            return SILENCE
+            clock.now += TIMEOUT_S  # as the bus sees it
+            return time_out()
         return None
 
     fake.habit = habit
-    units = [
-        device(tmp_path, fake.url, PROFILE, f"u{n}", unit_id=n, timeout_s=0.4, quiet_s=0) for n in (1, 2, 3)
-    ]
+    interval_s = 2 * TIMEOUT_S
+    keys = {"retry_s": 15 * interval_s, "quiet_s": 0}
+    units = [device(tmp_path, fake.url, PROFILE, f"u{n}", unit_id=n, **keys) for n in (1, 2, 3)]
 
     async def cycles(count):
         for _ in range(count):
-            clock.now += 2
+            clock.now += interval_s
             assert values(fleet, "u1") == values(fleet, "u3") == RIGHT
-            wanted = {f"u{n}": {"power_setpoint_kw": clock.now % 50} for n in (1, 2, 3)}
+            wanted = {f"u{n}": {"power_setpoint_kw": clock.now / TIMEOUT_S % 50} for n in (1, 2, 3)}
             fake.requests.clear()
             await until(fleet, lambda: {1, 3} <= {each.unit for each in fake.requests if each.words}, wanted)
             await until(fleet, lambda: all(fleet.readings()[u]["soc_pct"].age_s == 0 for u in ("u1", "u3")))
             yield sum(each.unit == 2 for each in fake.requests)
 
-    async with running(fake), fleet_of(*units, interval_s=2) as fleet:
+    async with running(fake), fleet_of(*units, interval_s=interval_s) as fleet:
         await until(fleet, lambda: codes(fleet) == {("u2", "offline")})
         await until(fleet, lambda: fleet.readings()["u3"]["soc_pct"].age_s == 0)
         assert sum([probes async for probes in cycles(35)]) == 2
@@ -143,7 +156,8 @@ async def test_a_device_that_wakes_is_read_within_seconds(tmp_path, clock):
 @in_loop
 async def test_a_serial_adapter_that_returns_is_opened_afresh(tmp_path):
     alias, other, fake = tmp_path / "by-id", tmp_path / "b", FakeDevice(rtu=True, holding=WORDS)
-    one, handles = device(tmp_path, f"modbus-rtu://{alias}", PROFILE, retry_s=0.05), []
+    # A request may be lost as the port comes back. It is made again, so a short time-out costs only a try.
+    one, handles = device(tmp_path, f"modbus-rtu://{alias}", PROFILE, timeout_s=1, retry_s=0.05), []
     async with running(fake), fleet_of(one) as fleet:
         for soc_pct in (30, 31, 32):
             fake.put(200, [soc_pct])
@@ -159,17 +173,15 @@ async def test_a_serial_adapter_that_returns_is_opened_afresh(tmp_path):
 
 @in_loop
 async def test_pauses_suit_a_device_that_ignores_hasty_requests(tmp_path):
-    fake, hasty = FakeDevice(holding=WORDS), []
+    fake, hasty, began = FakeDevice(holding=WORDS), [], time.monotonic()
 
     async def habit(request):
         now = time.monotonic()
-        if now - fake.connected_at < 0.1 or now - fake.replied_at < 0.002:
+        if now - began < 0.5 or now - fake.replied_at < 0.002:
             hasty.append(request)
 
     fake.habit = habit
-    line = Line(
-        [device(tmp_path, fake.url, PROFILE, connect_pause_s=0.5, request_pause_s=0.002, timeout_s=30).link]
-    )
+    line = Line([device(tmp_path, fake.url, PROFILE, connect_pause_s=0.5, request_pause_s=0.002).link])
     async with running(fake):
         assert [await line.read(1, "holding", 100, 1) for _ in range(1000)] == [[11]] * 1000
         line.close()
@@ -180,7 +192,7 @@ async def test_pauses_suit_a_device_that_ignores_hasty_requests(tmp_path):
 async def test_a_device_that_hangs_up_after_each_reply_is_still_read(tmp_path):
     fake = FakeDevice(holding=WORDS)
     fake.hang_up = True
-    async with running(fake), fleet_of(device(tmp_path, fake.url, PROFILE, timeout_s=30)) as fleet:
+    async with running(fake), fleet_of(device(tmp_path, fake.url, PROFILE)) as fleet:
         await until(fleet, lambda: fake.accepted > 10, {"unit": {"power_setpoint_kw": 4}})
         assert (values(fleet), codes(fleet), fake.get(300)) == (RIGHT, set(), [4])
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import pytest
 
-from tests.drivers.fake import SILENCE, FakeDevice, words_of
+from tests.drivers.fake import FakeDevice, time_out, words_of
 from tests.drivers.rig import codes, device, fleet_of, in_loop, running, until
 
 
@@ -31,7 +31,7 @@ def rig(tmp_path, clock):
     async def make(text, link=None, **options):
         async with running(FakeDevice()) as fake:
             text = f'protocol = "modbus"\nread.power_kw = {{ address = 0 }}\n{text}\n'
-            one = device(tmp_path, fake.url, text, timeout_s=30, **link or {})
+            one = device(tmp_path, fake.url, text, **link or {})
             async with fleet_of(one, interval_s=1, **options) as fleet:
                 yield Rig(fake, fleet, clock)
 
@@ -215,11 +215,11 @@ async def test_a_register_that_has_only_ever_read_blank_proves_nothing(rig, blan
 @in_loop
 async def test_a_device_that_answers_reads_and_ignores_writes_is_a_problem(tmp_path):
     async def deaf(request):
-        return SILENCE if request.words else None
+        return time_out() if request.words else None
 
     fake, text = FakeDevice(), f'protocol = "modbus"\nread.power_kw = {{ address = 0 }}\n{setpoint()}'
     fake.habit = deaf
-    async with running(fake), fleet_of(device(tmp_path, fake.url, text, timeout_s=0.2)) as fleet:
+    async with running(fake), fleet_of(device(tmp_path, fake.url, text)) as fleet:
         await until(
             fleet, lambda: codes(fleet) == {("unit", "write_refused")}, {"unit": {"power_setpoint_kw": 1}}
         )

@@ -163,25 +163,29 @@ async def test_the_controller_s_own_status_has_a_last_will(tmp_path, broker):
 
 
 @in_loop
-async def test_a_device_that_sends_only_changes_stays_fresh_while_it_is_heard(tmp_path, broker):
+async def test_a_device_that_sends_only_changes_stays_fresh_while_it_is_heard(tmp_path, broker, clock):
     one = device(tmp_path, f"{broker.url}/N/abc", "victron-gx", kind="pv", max_age_s=1)
 
     def beat():
         peer.send("N/abc/heartbeat", '{"value": 1}')
-        return values(fleet)["power_kw"]
+        return fleet.readings()["unit"]["power_kw"]
 
     with Peer(broker.port) as peer:
         async with fleet_of(one) as fleet:
             await until(fleet, lambda: "" in peer.heard("R/abc/keepalive"))
             peer.send("N/abc/pvinverter/20/Ac/Power", '{"value": 936}')
-            sent_at = time.monotonic()
-            await until(fleet, lambda: beat() and time.monotonic() > sent_at + 1.5)
+            for _ in range(5):
+                await until(fleet, lambda: beat().age_s == 0)
+                clock.now += 0.5
+                assert values(fleet)["power_kw"] == pytest.approx(0.936)
             peer.send("N/abc/pvinverter/20/Ac/Power", b"")
-            await until(fleet, lambda: beat() is None)
+            await until(fleet, lambda: values(fleet)["power_kw"] is None)
             assert fleet.readings()["unit"]["power_kw"].quality is Quality.MISSING
+            clock.now += 2
             await until(fleet, lambda: codes(fleet) == {("unit", "offline")})
+            peer.catch_up()
             peer.seen.clear()
-            await until(fleet, lambda: beat() or "" in peer.heard("R/abc/keepalive"))
+            await until(fleet, lambda: beat().value or "" in peer.heard("R/abc/keepalive"))
 
 
 @in_loop

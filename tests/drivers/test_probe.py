@@ -11,7 +11,7 @@ from pytest import approx
 from controller.commands import probe
 from controller.site import parse_site
 from drivers.errors import InputError
-from tests.drivers.fake import FakeDevice, words_of
+from tests.drivers.fake import TIMEOUT_S, FakeDevice, words_of
 from tests.drivers.rig import Peer, in_loop, running
 from tests.support import free_port
 
@@ -20,10 +20,11 @@ MODBUS += ["sma-sunnyboy-day", "sma-sunnyboy-full", "sma-sunnyboy-night"]
 MQTT = ["shelly-plus-1pm", "victron-gx-batteries", "victron-gx-pvinverter"]
 
 
-async def run(*arguments):
+async def run(url, *flags):
+    patience = ["--link", f"timeout_s={TIMEOUT_S}"] if url.startswith("modbus") else []
     parser = argparse.ArgumentParser()
     probe.add_parser(parser.add_subparsers())
-    args = parser.parse_args(["probe", *map(str, arguments)])
+    args = parser.parse_args(["probe", url, *patience, *map(str, flags)])
     return await asyncio.to_thread(args.run, args)
 
 

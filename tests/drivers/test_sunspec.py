@@ -10,7 +10,7 @@ from pytest import approx
 
 from drivers.modbus.sunspec import BASES
 from drivers.profile import BUILT_IN, load_variants
-from tests.drivers.fake import SILENCE, FakeDevice, words_of
+from tests.drivers.fake import FakeDevice, time_out, words_of
 from tests.drivers.rig import (
     Bench,
     codes,
@@ -161,11 +161,11 @@ async def test_any_base_and_any_ending(tmp_path, base, end):
 @in_loop
 async def test_a_device_that_is_silent_at_other_bases_and_answers_few_words(tmp_path):
     async def habit(request):
-        return SILENCE if request.address < 50_000 else 3 if request.count > 40 else None
+        return time_out() if request.address < 50_000 else 3 if request.count > 40 else None
 
     async with running(sunspec(model(701, **DER), base=50_000)) as fake:
         fake.habit = habit
-        found = await read_once(device(tmp_path, fake.url, "sunspec", kind="pv", timeout_s=0.2, retry_s=0.01))
+        found = await read_once(device(tmp_path, fake.url, "sunspec", kind="pv", retry_s=0.01))
     assert (found["power_kw"], found["frequency_hz"]) == approx((-9.8, 60.01))
 
 
@@ -277,7 +277,7 @@ RATED = model(702, WMaxRtg=200, W_SF=2)
 @in_loop
 async def test_commands_follow_the_standard(tmp_path, kind, models, kw, writes):
     async with running(sunspec(*models)) as fake:
-        async with fleet_of(device(tmp_path, fake.url, "sunspec", kind=kind, timeout_s=30)) as fleet:
+        async with fleet_of(device(tmp_path, fake.url, "sunspec", kind=kind)) as fleet:
             await until(fleet, lambda: values(fleet)["power_kw"])
             fleet.write({"unit": {"power_limit_kw": kw, "power_setpoint_kw": kw}})
             assert await fleet.flush(30)
