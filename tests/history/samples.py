@@ -5,8 +5,13 @@ import math
 import random
 import resource
 from contextlib import contextmanager
+from pathlib import Path
 
-from controller.history import CycleRecord, History, UnitRecord
+from controller.history import Cycle, CycleRecord, History, UnitRecord
+from controller.history.backlog import Backlog
+from controller.history.recorder import Recorder
+from controller.history.store import Store
+from controller.history.sums import sum_batches
 from controller.site.site import parse_site
 
 T0 = 1_767_225_600  # 2026-01-01T00:00:00Z
@@ -94,3 +99,29 @@ def noisy_cycles(count):
         blob = json.dumps({"site": "0123456789abcdef", "snapshot": inputs}).encode()
         jitter_s, health = noise.random() / 1000, {"cycle_ms": noise.uniform(1, 3)}
         yield CycleRecord(T0 + n + jitter_s, n + jitter_s, "island", units, health, lambda blob=blob: blob)
+
+
+def record_steadily(folder, seconds, *, outage=False):
+    """Record at the live cadence, but without the waits, and return the open store."""
+    ten = site({"url": "http://127.0.0.1:1", "database": "unused"}, TEN_UNITS)
+    opened = Store(folder)
+    backlog = Backlog(opened, ten.history.backlog_bytes)
+    recorder = Recorder(ten, backlog)
+    for n, each in enumerate(noisy_cycles(seconds), 1):
+        if not outage:
+            backlog.take(5000)
+            backlog.done()
+        recorder.add_cycle(
+            Cycle(each.time_s, each.clock_s, each.mode, each.units, each.health, each.replay())
+        )
+        if n % 5 == 0:
+            recorder.commit()
+            with opened.transaction() as db:
+                sum_batches(db)
+    return opened
+
+
+def checkpoints(opened):
+    """How often the log has been folded into the file, from its header. Each takes three flushes."""
+    with Path(f"{opened.path}-wal").open("rb") as log:
+        return int.from_bytes(log.read(16)[12:])

@@ -7,8 +7,20 @@ import pytest
 from controller.history import Archive, History, recorder
 from controller.history.store import number
 from drivers.errors import InputError
-from tests.history import measure
-from tests.history.samples import DAY, EVER, T0, codes, cycle, no_space, powers, running, site, store
+from tests.history.samples import (
+    DAY,
+    EVER,
+    T0,
+    checkpoints,
+    codes,
+    cycle,
+    no_space,
+    powers,
+    record_steadily,
+    running,
+    site,
+    store,
+)
 from tests.support import wait_for
 
 
@@ -77,10 +89,10 @@ def test_a_file_deleted_under_the_controller_is_made_again(tmp_path):
 
 def test_steady_running_flushes_rarely(tmp_path):
     minutes = 45
-    opened, _ = measure.record(tmp_path, minutes * 60)
+    opened = record_steadily(tmp_path, minutes * 60)
     with opened.transaction() as db:
         assert number(db, "PRAGMA synchronous") == 1  # NORMAL: a commit forces nothing
-    assert 0 < 3 * measure.checkpoints(opened) <= minutes / 5
+    assert 0 < 3 * checkpoints(opened) <= minutes / 5
     opened.close()
 
 
