@@ -126,6 +126,25 @@ async def test_both_directions(tmp_path, one_broker, name, protocol, kind):
             {"run": 1},
             [(16, 4104, 35732, 65535 - 35732)],
         ),
+        *(
+            (
+                "dse-gencomm",
+                "genset",
+                {"holding": {772: [1, 0xFFFF, flags]}},
+                {"auto": 1, "fault": fault},
+                {},
+                [],
+            )
+            for flags, fault in {0x2000: 1, 0x1000: 1, 0x0800: 1, 0x0600: 0, 0xFFFF: None}.items()
+        ),
+        (
+            "dse-gencomm",
+            "genset",
+            {"strict": True, "holding": {772: [1]}},
+            {"auto": 1, "fault": None},
+            {},
+            [],
+        ),
         ("dse-gencomm", "genset", {}, {"running": 0}, {"run": 0}, [(16, 4104, 35733, 65535 - 35733)]),
         (
             "comap-intelilite4",

@@ -86,7 +86,7 @@ def tables():
         "kinds",
         "reads",
         "writes",
-        "source (GitHub)",
+        "source (GitHub, unless named)",
         "checked against",
     )
     return made | {"profiles": table(head, profile_rows())}
