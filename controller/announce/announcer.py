@@ -49,8 +49,10 @@ class Announcer:
         self._service, site, path = service, service.site, service.path
         if site.mqtt:
             refuse_shared_topics(site, devices_of(site, path), path)
-        self._publisher = Publisher(site, site.mqtt, path) if site.mqtt else None
-        self._recipients = {name: Recipient(site, name, path) for name in site.notify}
+        self._publisher = Publisher(site, site.mqtt, path, dry_run=service.dry_run) if site.mqtt else None
+        self._recipients = {
+            name: Recipient(site, name, path, dry_run=service.dry_run) for name in site.notify
+        }
         self._outcomes: deque[Outcome] = deque(maxlen=_MAX_QUEUED)
         self._flushed_s: deque[float] = deque(maxlen=_FLUSHES)
         self._adapter = TypeAdapter(Told)

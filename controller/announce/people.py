@@ -22,9 +22,9 @@ _TROUBLES = {apprise_call.DONE: "", apprise_call.UNKNOWN_URL: "Apprise does not 
 
 
 class Recipient:
-    def __init__(self, site: Site, name: str, path: Path) -> None:
+    def __init__(self, site: Site, name: str, path: Path, *, dry_run: bool = False) -> None:
         """Raises `InputError` if the URL or Apprise is missing."""
-        self._site, table = site, site.notify[name]
+        self._site, self._dry_run, table = site, dry_run, site.notify[name]
         self._url = read_secret(table.url_env, table.url_file, path, f"notify.{name}.url")
         if not find_spec("apprise"):
             raise InputError(path, f"notify.{name}", "needs Apprise; install microgrid-controller[notify]")
@@ -36,7 +36,7 @@ class Recipient:
         await self._call({})
 
     async def send(self, notices: Sequence[Notice], dropped: int) -> bool:
-        return await self._call({"message": compose(self._site, notices, dropped)})
+        return await self._call({"message": compose(self._site, notices, dropped, dry_run=self._dry_run)})
 
     async def _call(self, request: dict[str, object]) -> bool:
         try:
@@ -63,7 +63,7 @@ async def _run_apprise(request: bytes) -> int:
     return status
 
 
-def compose(site: Site, notices: Sequence[Notice], dropped: int) -> dict[str, str]:
+def compose(site: Site, notices: Sequence[Notice], dropped: int, *, dry_run: bool = False) -> dict[str, str]:
     """One message for all that waits. Its title tells the worst that is still so at its end."""
     last = {notice.key: notice for notice in notices}
     severities = {notice.severity for notice in last.values() if notice.change == "raised"}
@@ -74,7 +74,8 @@ def compose(site: Site, notices: Sequence[Notice], dropped: int) -> dict[str, st
     lines = [_line(site, notice) for notice in notices]
     if dropped:
         lines.append(f"{dropped} more came and went while nothing could be sent; the history has them.")
-    return {"title": f"{site.site.name}: {headline}", "body": "\n".join(lines), "notify_type": kind}
+    sender = f"{site.site.name} (dry run)" if dry_run else site.site.name
+    return {"title": f"{sender}: {headline}", "body": "\n".join(lines), "notify_type": kind}
 
 
 def _line(site: Site, notice: Notice) -> str:

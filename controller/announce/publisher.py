@@ -31,9 +31,9 @@ class Retained:
 
 
 class Publisher:
-    def __init__(self, site: Site, table: Mqtt, path: Path) -> None:
+    def __init__(self, site: Site, table: Mqtt, path: Path, *, dry_run: bool = False) -> None:
         """Raises `InputError` if a password or certificate is missing."""
-        self._site, self._table, self._topics = site, table, Topics(site)
+        self._site, self._table, self._topics, self._dry_run = site, table, Topics(site), dry_run
         self.connection = Connection(table, (str(path), "mqtt"), self._topics.status)
         self._discovery = Discovery(site, self._topics, max(table.interval_s, site.control.interval_s))
         self._discovered: set[str] = set()
@@ -47,7 +47,7 @@ class Publisher:
         fields = asdict(notice)
         time_s = fields.pop("time_s")
         stamp = {"site": self._site.site.name, "time": None if time_s is None else format_time(time_s)}
-        return json.dumps({**stamp, **fields, "dropped": dropped})
+        return json.dumps({**stamp, **fields, "dropped": dropped, "dry_run": self._dry_run})
 
     async def run(
         self, latest: Callable[[], Latest | None], kept: Retained, save: Callable[[], None]

@@ -1,7 +1,7 @@
 """What goes into the history, and what comes out."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 
@@ -38,6 +38,10 @@ class Cycle:
     health: Mapping[str, float]
     replay: bytes | None
 
+    @property
+    def dry_run(self) -> bool:
+        return bool(self.health.get("dry_run"))
+
 
 @dataclass(frozen=True, slots=True)
 class Event:
@@ -67,3 +71,15 @@ class Means:
     """The share of the step's cycles in each mode."""
     units: Mapping[str, UnitMeans]
     health: Mapping[str, float]
+
+    @property
+    def dry_run_share(self) -> float:
+        return self.health.get("dry_run", 0.0)
+
+    def carried_out(self) -> "Means":
+        """Without the decisions of a dry run, which curtailed and shed nothing. A mixed step keeps them."""
+        if self.dry_run_share < 1:
+            return self
+        return replace(
+            self, units={name: UnitMeans(unit.readings, {}, {}) for name, unit in self.units.items()}
+        )

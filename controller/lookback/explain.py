@@ -8,7 +8,7 @@ from controller.dispatch import reasons
 from controller.history import Cycle, Event, Means
 from controller.history.sums import MINUTE_S
 from controller.lookback.record import Arguments, Record
-from controller.lookback.words import duration, local, table, tell_event, tell_override, tell_points
+from controller.lookback.words import duration, local, table, tell_override, tell_points
 from controller.site import Site
 from controller.site.units import Backup
 from drivers.points import FLAGS
@@ -56,9 +56,14 @@ def explain(record: Record, time_s: float) -> str:
     else:
         means = _means_at(record, site, time_s)
         heading, units = _tell_span(site, means), _tell_means(means)
+    # A dry run and a live one each have machines and alarms of their own, so only one of them is followed.
+    dry_run = record.in_dry_run(cycle.time_s if cycle else time_s)
     events = record.archive.events(time_s - _AROUND_S, time_s + _AROUND_S)
-    starts, alarms = _nearest_starts(record, site, events, time_s), _standing_alarms(record, time_s)
-    return "\n".join([*heading, *starts, *units, *alarms, *_nearest_events(events, time_s, site.site.zone)])
+    phases = [e for e in events if e.kind == "phase" and record.in_dry_run(e.time_s) == dry_run]
+    starts = _nearest_starts(record, site, phases, time_s, dry_run)
+    alarms = _standing_alarms(record, time_s, dry_run)
+    nearest = _nearest_events(record, events, time_s, site.site.zone)
+    return "\n".join([*heading, *starts, *units, *alarms, *nearest])
 
 
 def _means_at(record: Record, site: Site, time_s: float) -> Means:
@@ -74,14 +79,16 @@ def _tell_heading(site: Site, cycle: Cycle, time_s: float) -> Iterator[str]:
         yield f"Nothing was recorded at {asked}. The last cycle was {duration(gap_s)} before:"
     mode, strategy = cycle.mode.replace("_", " "), site.control.strategy
     yield f"{site.site.name} at {local(cycle.time_s, site.site.zone)}: {mode}, under {strategy}."
-    if cycle.health.get("dry_run"):
+    if cycle.dry_run:
         yield "This was a dry run: nothing was sent."
 
 
 def _tell_units(site: Site, cycle: Cycle, arguments: Arguments | None) -> Iterator[str]:
     for name, unit in cycle.units.items():
         rows = [("read", _tell_readings(cycle, name, arguments) or "nothing")]
-        rows += [("told", tell_points(unit.setpoints))] if unit.setpoints else []
+        rows += (
+            [("not sent" if cycle.dry_run else "told", tell_points(unit.setpoints))] if unit.setpoints else []
+        )
         rows += [("why", _why(site, cycle, name))]
         rows += [("plan", planned)] if arguments and (planned := _planned(arguments, name)) else []
         yield from ("", name, *table(rows))
@@ -119,6 +126,8 @@ def _planned(arguments: Arguments, name: str) -> str:
 def _tell_span(site: Site, means: Means) -> Iterator[str]:
     yield f"{site.site.name}, over the {duration(means.step_s)} from {local(means.start_s, site.site.zone)}."
     yield "Single cycles are no longer kept for that time, so these are means."
+    if share := means.dry_run_share:
+        yield f"{'This' if share == 1 else 'Part of this'} was a dry run, in which nothing was sent."
 
 
 def _tell_means(means: Means) -> Iterator[str]:
@@ -129,36 +138,55 @@ def _tell_means(means: Means) -> Iterator[str]:
         yield from ("", name, *table([("read", tell_points(amounts) or "nothing"), ("why", why)]))
 
 
-def _standing_alarms(record: Record, time_s: float) -> Iterator[str]:
-    changes = record.archive.events(time_s - _LONGEST_ALARM_S, time_s + 1, "alarm")
-    alarms = {(event.unit, event.data["code"]): event for event in changes}
-    if standing := [event for event in alarms.values() if event.data["change"] != "cleared"]:
+def _standing_alarms(record: Record, time_s: float, dry_run: bool) -> Iterator[str]:
+    latest: dict[tuple[str, str], Event] = {}
+    for event in reversed(record.archive.events(time_s - _LONGEST_ALARM_S, time_s + 1, "alarm")):
+        key = event.unit, event.data["code"]
+        if key not in latest and record.in_dry_run(event.time_s) == dry_run:
+            latest[key] = event
+    if standing := [event for event in reversed(latest.values()) if event.data["change"] != "cleared"]:
         yield from ("", "Alarms standing")
         yield from (f"  {event.unit or 'site'}: {event.data['message']}" for event in standing)
 
 
-def _nearest_starts(record: Record, site: Site, events: list[Event], time_s: float) -> Iterator[str]:
+def _nearest_starts(
+    record: Record, site: Site, phases: list[Event], time_s: float, dry_run: bool
+) -> Iterator[str]:
     """For each backup, the start that its run came from, or else the nearest one."""
+    started = "would have run from" if dry_run else "started at"
     for name in site.of(Backup):
-        phases = [event for event in events if (event.kind, event.unit) == ("phase", name)]
-        if not (starts := [event for event in phases if event.data["phase"] == "starting"]):
+        own = [event for event in phases if event.unit == name]
+        if not (starts := list(_starts(own, dry_run))):
             continue
-        earlier = [event for event in phases if event.time_s < time_s + 1]
+        earlier = [event for event in own if event.time_s < time_s + 1]
         if running := bool(earlier) and earlier[-1].data["phase"] != "off":
             starts = [event for event in starts if event.time_s < time_s + 1] or starts
         start = min(starts, key=lambda event: abs(event.time_s - time_s))
-        yield from ("", f"{name} started at {local(start.time_s, site.site.zone)}, {_offset(start, time_s)}")
+        yield from (
+            "",
+            f"{name} {started} {local(start.time_s, site.site.zone)}, {_offset(start, time_s)}",
+        )
         if running or abs(start.time_s - time_s) <= _NEAR_S:
-            yield from table(list(_causes(record, start, [e for e in phases if e.time_s > start.time_s])))
+            yield from table(list(_causes(record, start, [e for e in own if e.time_s >= start.time_s])))
 
 
-def _causes(record: Record, start: Event, later: list[Event]) -> Iterator[tuple[str, str]]:
+def _starts(phases: list[Event], dry_run: bool) -> Iterator[Event]:
+    """A dry run waits for no machine, so there a start leads straight to warming up or running."""
+    before = "off"
+    for event in phases:
+        phase = event.data["phase"]
+        if phase == "starting" or (dry_run and before == "off" and phase in ("warming", "running")):
+            yield event
+        before = phase
+
+
+def _causes(record: Record, start: Event, since: list[Event]) -> Iterator[tuple[str, str]]:
     """A start's own reason is only "starting". The cause shows in the others, and once it carries load."""
     cycle = record.archive.cycle_at(start.time_s)
     if not (cycle and (arguments := record.arguments(cycle))):
         return
     site, wishes = arguments.site, {(wish.unit, wish.action) for wish in arguments.snapshot.overrides}
-    end = next((event for event in later if event.data["phase"] != "warming"), None)
+    end = next((event for event in since if event.data["phase"] not in ("starting", "warming")), None)
     loaded = record.archive.cycle_at(end.time_s) if end and end.data["phase"] == "running" else None
     if wishes & {(start.unit, "start"), (start.unit, "hold")}:
         yield start.unit, reasons.OVERRIDE
@@ -173,12 +201,12 @@ def _causes(record: Record, start: Event, later: list[Event]) -> Iterator[tuple[
             yield name, tell_points(shown) + why
 
 
-def _nearest_events(events: list[Event], time_s: float, zone: tzinfo) -> Iterator[str]:
+def _nearest_events(record: Record, events: list[Event], time_s: float, zone: tzinfo) -> Iterator[str]:
     told = [event for event in events if event.kind != "phase" or event.data["phase"] in _TURNS]
     before = [event for event in told if event.time_s < time_s + 1]
     if nearest := before[-_BEFORE:] + told[len(before) :][:_AFTER]:
         yield from ("", "Nearest events")
-        yield from table([(local(e.time_s, zone), _offset(e, time_s), tell_event(e)) for e in nearest])
+        yield from table([(local(e.time_s, zone), _offset(e, time_s), record.tell(e)) for e in nearest])
 
 
 def _offset(event: Event, time_s: float) -> str:

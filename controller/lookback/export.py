@@ -30,6 +30,7 @@ def number_cell(value: float) -> str:
 
 def _row(means: Means) -> dict[str, str]:
     row = {"time": format_time(means.start_s), "step_s": f"{means.step_s:.0f}", "mode": _chief(means.modes)}
+    row["dry_run"] = number_cell(means.dry_run_share)
     for name, unit in means.units.items():
         values = {**unit.readings, **unit.setpoints}
         row |= {f"{name}.{point}": number_cell(value) for point, value in values.items()}

@@ -83,7 +83,7 @@ def _gathered(site: Site, steps: Iterable[Means], times_s: range) -> dict[str, F
     for means in steps:
         offset_s = means.start_s - times_s.start
         rows = slice(max(int(offset_s // times_s.step), 0), ceil((offset_s + means.step_s) / times_s.step))
-        for column, cell in _cells(site, means):
+        for column, cell in _cells(site, means.carried_out()):
             if column not in cells:
                 cells[column] = np.full((len(times_s), len(cell)), nan)
             cells[column][rows] = cell
@@ -145,8 +145,7 @@ def _read(means: Means, name: str, point: str) -> float:
 
 
 def _reasons(means: Means, name: str) -> set[str]:
-    sent = name in means.units and means.health.get("dry_run") != 1
-    return set(means.units[name].reasons) if sent else set()
+    return set(means.units[name].reasons) if name in means.units else set()
 
 
 def estimate(values: Floats, floors: Floats, step_s: int) -> Floats:

@@ -76,7 +76,7 @@ class Past:
         for name, column in self._columns.items():
             self._columns[name] = np.append(column[new:], np.full(new, np.nan))
         for means in self._archive.means(start_s, end_s, QUARTER_S):
-            self._take_in(means)
+            self._take_in(means.carried_out())
 
     def note_levels(self, time_s: float, soc_pct: Mapping[str, float | None]) -> None:
         self._first_s = min(self._first_s, time_s)

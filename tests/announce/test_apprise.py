@@ -87,6 +87,14 @@ def test_an_alarm_arrives_once_through_an_outage_a_restart_and_a_kill(gateway, s
         assert SECRET.encode() not in path.read_bytes()
 
 
+def test_an_alarm_from_a_dry_run_says_so(gateway, service):
+    gateway.write('[notify.phone]\nurl_env = "ALARM_URL"\nmin_severity = "critical"')
+    gateway.fault = 1
+    gateway.start("--dry-run")
+    gateway.until(lambda: service.messages, "the alarm to arrive")
+    assert service.messages[0]["title"] == "Test site (dry run): critical alarm"
+
+
 def recipient():
     site = parse_site(site_data("pv") | {"notify": {"phone": {"url_env": "ALARM_URL"}}})
     return people.Recipient(site, "phone", "site.toml")

@@ -39,6 +39,8 @@ def test_state_and_discovery_in_a_dry_run_and_their_removal(gateway):
     gateway.until(lambda: gateway.wire.on(f"{prefix}/state"), "the state")
     gateway.fault = 1
     gateway.until(lambda: "reports a fault" in gateway.wire.on(f"{prefix}/state")[-1], "the alarm, at once")
+    gateway.until(lambda: gateway.wire.on(f"{prefix}/alarms"), "the alarm's own message")
+    assert json.loads(gateway.wire.on(f"{prefix}/alarms")[0])["dry_run"] is True
 
     kept = retained(port)
     assert kept[f"{prefix}/status"] == "online"
