@@ -8,7 +8,10 @@ import signal
 import subprocess
 import threading
 import time
-from urllib.error import HTTPError
+from contextlib import contextmanager
+from http.client import HTTPConnection
+from typing import NamedTuple
+from urllib.parse import urlsplit
 
 import tomlkit
 
@@ -16,7 +19,6 @@ from controller.runtime.wiring import linked_devices
 from controller.site import load_site
 from simulators.devices import DeviceServers
 from simulators.plant import Plant
-from tests.influx import http
 from tests.rigs import site_data
 from tests.support import ROOT, free_port, program, wait_for
 
@@ -112,15 +114,46 @@ class World:
         await self.servers.close()
 
 
-def get(url):
-    """The status and body of a reply, or (None, "") if nothing answers."""
+@contextmanager
+def simulating(*arguments, **options):
+    """`microgrid-sim` as a process, which gets SIGTERM at the end."""
+    with subprocess.Popen([program("microgrid-sim"), *map(str, arguments)], **options) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+
+
+class Answer(NamedTuple):
+    status: int
+    headers: dict
+    text: str
+
+    @property
+    def json(self):
+        return json.loads(self.text)
+
+
+def ask(port, method, path, body=None, token=None, **headers):
+    headers = {name.replace("_", "-"): value for name, value in headers.items()}
+    headers |= {"Authorization": f"Bearer {token}"} if token else {}
+    connection = HTTPConnection("127.0.0.1", port, timeout=60)
     try:
-        with http.open(url, timeout=30) as reply:
-            return reply.status, reply.read().decode()
-    except HTTPError as error:
-        return error.code, ""
+        connection.request(method, path, json.dumps(body) if isinstance(body, dict) else body, headers)
+        response = connection.getresponse()
+        return Answer(response.status, dict(response.headers), response.read().decode())
+    finally:
+        connection.close()
+
+
+def get(url):
+    """The status and body of a reply from loopback, or (None, "") if nothing answers."""
+    parts = urlsplit(url)
+    try:
+        answer = ask(parts.port, "GET", f"{parts.path}?{parts.query}".rstrip("?"))
     except OSError:
         return None, ""
+    return answer.status, answer.text
 
 
 class Controller:
@@ -146,7 +179,9 @@ class Controller:
     def launch(self):
         command = [program("microgrid"), "run", self.path, "--state-dir", self.state_dir, *self._flags]
         with (self.path.parent / "log").open("ab") as log:
-            self.process = subprocess.Popen(command, stderr=log, env=os.environ | self._environment)
+            self.process = subprocess.Popen(
+                command, stdout=log, stderr=log, env=os.environ | self._environment
+            )
 
     def start(self):
         self.launch()

@@ -9,7 +9,7 @@ import pytest
 
 from controller.history import Archive
 from controller.site import load_site
-from tests.hil.harness import Controller, World, get, write_site
+from tests.hil.harness import Controller, World, get, simulating, write_site
 from tests.influx import Influx
 from tests.mosquitto import Mosquitto
 from tests.support import free_port, listens, program, wait_for
@@ -131,34 +131,14 @@ def test_serve_is_read_by_an_independent_client_and_stops_cleanly(tmp_path):
     port = load_site(path).units["pv"].links[0].endpoint.port
 
     def read(unit_id):
-        command = [
-            program("mbpoll"),
-            "-1",
-            "-0",
-            "-B",
-            "-t",
-            "4:int",
-            "-r",
-            "0",
-            "-a",
-            str(unit_id),
-            "-p",
-            str(port),
-        ]
-        found = re.search(
-            r"\[0\]:\s+(-?\d+)",
-            subprocess.run([*command, "127.0.0.1"], capture_output=True, text=True).stdout,
-        )
+        flags = f"-1 -0 -B -t 4:int -r 0 -a {unit_id} -p {port} 127.0.0.1".split()
+        printed = subprocess.run([program("mbpoll"), *flags], capture_output=True, text=True).stdout
+        found = re.search(r"\[0\]:\s+(-?\d+)", printed)
         return int(found[1]) / 1000 if found else None
 
-    with subprocess.Popen(
-        [program("microgrid-sim"), "serve", path, series], stdout=subprocess.DEVNULL
-    ) as serve:
-        try:
-            wait_for(lambda: listens(port), "the simulators")
-            wait_for(lambda: [read(1), read(2)] == pytest.approx([30, -10], abs=0.5), "mbpoll to read them")
-        finally:
-            serve.terminate()
+    with simulating("serve", path, series, stdout=subprocess.DEVNULL) as serve:
+        wait_for(lambda: listens(port), "the simulators")
+        wait_for(lambda: [read(1), read(2)] == pytest.approx([30, -10], abs=0.5), "mbpoll to read them")
     assert serve.returncode == 0
 
 

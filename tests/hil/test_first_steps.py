@@ -3,21 +3,12 @@
 import json
 import re
 import subprocess
-from contextlib import contextmanager
 
 from pytest import approx
 
 from controller.cli import main
-from tests.support import ROOT, free_port, listens, program, wait_for
-
-
-@contextmanager
-def simulating(*arguments, **options):
-    with subprocess.Popen([program("microgrid-sim"), *map(str, arguments)], **options) as process:
-        try:
-            yield
-        finally:
-            process.terminate()
+from tests.hil.harness import simulating
+from tests.support import ROOT, free_port, listens, wait_for
 
 
 def probed_kw(port, capsys, *flags):

@@ -22,17 +22,8 @@ def test_the_wheel_holds_every_file_and_its_demo_runs_with_no_extra(tmp_path):
         assert {path.relative_to(ROOT).as_posix() for path in files} <= packed
 
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", tmp_path / "env"], check=True)
-    install = [
-        sys.executable,
-        "-m",
-        "pip",
-        "--python",
-        tmp_path / "env/bin/python",
-        "install",
-        "-q",
-        "--no-compile",
-    ]
-    subprocess.run([*install, wheel], check=True)
+    pip = [sys.executable, "-m", "pip", "--python", tmp_path / "env/bin/python"]
+    subprocess.run([*pip, "install", "-q", "--no-compile", wheel], check=True)
     port = free_port()
     command = [tmp_path / "env/bin/microgrid-sim", "demo", "--port", str(port)]
     with subprocess.Popen(command, cwd=tmp_path, env={}, stdout=subprocess.PIPE, text=True) as demo:

@@ -1,10 +1,7 @@
-"""The real service and web server on a thread, controlling a small plant over Modbus."""
+"""The real service and web server on a thread, where a test can reach into them, over a small plant."""
 
 import asyncio
-import json
 import threading
-from http.client import HTTPConnection
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +10,7 @@ from controller.site import load_site
 from controller.web.server import WebServer
 from simulators.live import LivePlant
 from simulators.series import Series
+from tests.hil.harness import ask
 from tests.support import ROOT, free_port, wait_for
 
 TOKEN = "correct-horse-battery"
@@ -39,28 +37,6 @@ def write_site(folder, web='token_file = "token"'):
     (folder / "token").write_text(f"{TOKEN}\n")
     (folder / "site.toml").write_text(text)
     return folder / "site.toml"
-
-
-class Answer(NamedTuple):
-    status: int
-    headers: dict
-    text: str
-
-    @property
-    def json(self):
-        return json.loads(self.text)
-
-
-def ask(port, method, path, body=None, token=None, **headers):
-    headers = {name.replace("_", "-"): value for name, value in headers.items()}
-    headers |= {"Authorization": f"Bearer {token}"} if token else {}
-    connection = HTTPConnection("127.0.0.1", port, timeout=60)
-    try:
-        connection.request(method, path, json.dumps(body) if isinstance(body, dict) else body, headers)
-        response = connection.getresponse()
-        return Answer(response.status, dict(response.headers), response.read().decode())
-    finally:
-        connection.close()
 
 
 class Station:

@@ -6,8 +6,9 @@ from prometheus_client.parser import text_string_to_metric_families
 from controller.cli import main
 from controller.dispatch import Alert, reasons
 from controller.web import changes, feed
+from tests.hil.harness import ask
 from tests.support import wait_for
-from tests.web.station import GENSET, LOAD, SITE, SOLAR, TOKEN, UNITS, Station, ask, write_site
+from tests.web.station import GENSET, LOAD, SITE, SOLAR, TOKEN, UNITS, Station, write_site
 
 
 def samples(station):

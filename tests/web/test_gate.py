@@ -2,7 +2,6 @@ import asyncio
 import gzip
 import socket
 import sqlite3
-import subprocess
 from contextlib import ExitStack, closing
 from types import SimpleNamespace
 
@@ -12,8 +11,8 @@ from controller.cli import main
 from controller.site import load_site
 from controller.web import gate
 from controller.web.server import MAX_BODY_BYTES, MAX_CONNECTIONS
-from tests.support import listens, program, wait_for
-from tests.web.station import GENSET, TOKEN, Station, ask, write_site
+from tests.hil.harness import Controller, ask
+from tests.web.station import GENSET, TOKEN, Station, write_site
 
 START = {"action": "start", "unit": GENSET}
 
@@ -115,23 +114,18 @@ def test_a_token_that_is_badly_set_up_is_bad_input(tmp_path, monkeypatch, capsys
 
 
 def test_the_token_reaches_no_log_no_answer_and_no_record(tmp_path):
-    path, state_dir = write_site(tmp_path), tmp_path / "state"
-    port = load_site(path).web.address[1]
-    command = [program("microgrid"), "run", path, "--state-dir", state_dir]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as process:
-        try:
-            wait_for(lambda: listens(port) and ask(port, "GET", "/healthz").status == 200, "the controller")
-            bodies = [START, START | {"author": TOKEN}, START | {TOKEN: 1}, {"action": TOKEN}]
-            answers = [ask(port, "POST", "/api/overrides", body, TOKEN) for body in bodies]
-            with socket.create_connection(("127.0.0.1", port)) as malformed:
-                malformed.sendall(f"POST / HTTP/1.1\r\nAuthorization : Bearer {TOKEN}\r\n\r\n".encode())
-                assert b" 400 " in malformed.recv(100)
-            wait_for(lambda: ask(port, "GET", "/api/events?kind=override").json, "the record")
-            paths = ("/", "/metrics", "/api/status", "/api/events", "/api/trend", "/api/explain")
-            answers += [ask(port, "GET", path) for path in paths]
-        finally:
-            process.terminate()
-        log = process.communicate()[0]
+    with Controller(write_site(tmp_path)) as controller:
+        port = load_site(controller.path).web.address[1]
+        bodies = [START, START | {"author": TOKEN}, START | {TOKEN: 1}, {"action": TOKEN}]
+        answers = [ask(port, "POST", "/api/overrides", body, TOKEN) for body in bodies]
+        with socket.create_connection(("127.0.0.1", port)) as malformed:
+            malformed.sendall(f"POST / HTTP/1.1\r\nAuthorization : Bearer {TOKEN}\r\n\r\n".encode())
+            assert b" 400 " in malformed.recv(100)
+        controller.until(lambda: ask(port, "GET", "/api/events?kind=override").json, "the record")
+        paths = ("/", "/metrics", "/api/status", "/api/events", "/api/trend", "/api/explain")
+        answers += [ask(port, "GET", path) for path in paths]
+        controller.stop()
+    log, state_dir = controller.log, controller.state_dir
     with closing(sqlite3.connect(state_dir / "history.sqlite")) as db:
         packed = db.execute("SELECT data FROM batches UNION ALL SELECT data FROM blobs").fetchall()
     stored = [gzip.decompress(data) for (data,) in packed] + [

@@ -2,7 +2,6 @@
 
 import os
 import re
-import subprocess
 import time
 
 import pytest
@@ -10,6 +9,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from controller.dispatch import Alert
 from controller.dispatch.plan import Plan, PlanStep
+from tests.hil.harness import simulating
 from tests.support import free_port, program, wait_for
 from tests.web.station import GENSET, LOAD, SITE, TOKEN, UNITS, Station, write_site
 
@@ -49,12 +49,8 @@ def page(browser):
 @pytest.fixture
 def demo_link(browser, tmp_path):
     output = tmp_path / "demo.txt"
-    command = [program("microgrid-sim"), "demo", "--port", str(free_port())]
-    with output.open("w") as file, subprocess.Popen(command, stdout=file) as demo:
-        try:
-            yield wait_for(lambda: re.search(r"Open (\S+)\n", output.read_text()), output.read_text)[1]
-        finally:
-            demo.terminate()
+    with output.open("w") as file, simulating("demo", "--port", free_port(), stdout=file):
+        yield wait_for(lambda: re.search(r"Open (\S+)\n", output.read_text()), output.read_text)[1]
 
 
 def confirm(page, **fields):
