@@ -2,15 +2,19 @@
 
 import json
 import os
+import re
 from collections.abc import Mapping
 from http.client import HTTPConnection, HTTPException, HTTPSConnection
+from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from controller.site import load_site
+from controller.site import parse_site
 from controller.site.tables import Web
 from controller.web.token import read_token
 from drivers.errors import InputError
+from drivers.files import read_toml
+from drivers.schema import parse
 
 TOKEN_VARIABLE = "MICROGRID_TOKEN"
 
@@ -30,7 +34,7 @@ class Client:
         """`where` is the controller's site file or its URL."""
         self._table, self._where = Web(), where
         if "://" not in where:
-            self._table = load_site(where).web
+            self._table = _web_table(Path(where))
             host, port = self._table.address
             host = _ANY_ADDRESS.get(host, host)
             where = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
@@ -78,3 +82,13 @@ class Client:
         if response.status in (400, 401, 403, 404, 413):
             raise InputError(self._url, "", cause)
         raise NoAnswer(f"{self._url}: {cause}")
+
+
+def _web_table(path: Path) -> Web:
+    """A mistake in another table must not lock an operator out: the controller runs on with its old file."""
+    if re.fullmatch(r"[^/]+:\d+", str(path)) and not path.exists():
+        raise InputError(path, "", f"is not a file; for a URL, write http://{path}")
+    tables = read_toml(path)
+    if isinstance(tables.get("web"), dict):
+        return parse(Web, tables["web"], path, "web")
+    return parse_site(tables, path).web  # only a sound file shows that the default address is meant

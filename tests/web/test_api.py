@@ -175,3 +175,19 @@ def test_the_commands_step_in_and_show_it(station, capsys, monkeypatch):
 def test_status_says_when_no_controller_answers(tmp_path, capsys):
     assert main(["status", str(write_site(tmp_path))]) == 1
     assert "no controller answers" in capsys.readouterr().err
+
+
+def test_a_mistake_in_another_table_does_not_lock_the_operator_out(station, tmp_path, capsys):
+    broken = tmp_path / "broken.toml"
+    broken.write_text(station.path.read_text().replace("rated_kw", "ratd_kw"))
+    assert main(["check", str(broken)]) == 2
+    assert main(["status", str(broken)]) == 0
+
+    broken.write_text(station.path.read_text().replace("[web]", "[wbe]"))
+    assert main(["status", str(broken)]) == 2
+    assert "wbe" in capsys.readouterr().err
+
+
+def test_an_address_without_its_scheme_gets_a_hint(station, capsys):
+    assert main(["status", station.url.removeprefix("http://")]) == 2
+    assert f"write {station.url.rstrip('/')}" in capsys.readouterr().err
