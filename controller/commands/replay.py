@@ -69,7 +69,7 @@ def _figures(verdict: "Verdict") -> dict[str, object]:
         for name, changed in verdict.units.items()
     ]
     counts = {"cycles": verdict.replayed, "different": verdict.different, "skipped": verdict.skipped}
-    return {**counts, "differences": differences}
+    return {**counts, "dry_run": verdict.dry_run, "differences": differences}
 
 
 def _lines(verdict: "Verdict", site: "Site", what_if: bool) -> Iterator[str]:
@@ -80,6 +80,8 @@ def _lines(verdict: "Verdict", site: "Site", what_if: bool) -> Iterator[str]:
         yield f"{verdict.different:,} of {verdict.replayed:,} cycles {verb} decided differently."
     else:
         yield f"All {verdict.replayed:,} cycles are decided identically."
+    if verdict.dry_run:
+        yield f"{verdict.dry_run:,} of the cycles are from a dry run, in which nothing was sent."
     for name, changed in verdict.units.items():
         first, when = changed.first, local(changed.first.time_s, site.site.zone)
         what = "" if not name else " with other set-points" if changed.moved else " with another reason"

@@ -18,10 +18,10 @@ def usual_step_s(span_s: float, interval_s: float) -> int:
 
 def write_table(read: Callable[[], Iterable[Means]], file: TextIO) -> None:
     """`read` is called twice, first to find the columns, so that years need not fit in memory."""
-    columns = list({column: None for means in read() for column in _row(means)})
+    columns = [*{column: None for means in read() for column in _row(means)}, "dry_run"]
     writer = csv.DictWriter(file, columns, extrasaction="ignore", lineterminator="\n")
     writer.writerow({column: text_cell(column) for column in columns})
-    writer.writerows(_row(means) for means in read())
+    writer.writerows(_row(means) | {"dry_run": number_cell(means.dry_run_share)} for means in read())
 
 
 def number_cell(value: float) -> str:
@@ -30,7 +30,6 @@ def number_cell(value: float) -> str:
 
 def _row(means: Means) -> dict[str, str]:
     row = {"time": format_time(means.start_s), "step_s": f"{means.step_s:.0f}", "mode": _chief(means.modes)}
-    row["dry_run"] = number_cell(means.dry_run_share)
     for name, unit in means.units.items():
         values = {**unit.readings, **unit.setpoints}
         row |= {f"{name}.{point}": number_cell(value) for point, value in values.items()}

@@ -39,6 +39,7 @@ class Verdict:
     replayed: int = 0
     different: int = 0
     skipped: int = 0  # their inputs are lost, or their units are not those of the other site file
+    dry_run: int = 0  # replayed, and recorded by a dry run
     unplanned: int = 0  # replayed under `predictive` with no recorded plan
     units: dict[str, Changed] = field(default_factory=dict)
     site: Site | None = None  # as the last cycle recorded it
@@ -62,6 +63,7 @@ def replay(
         except Exception as error:  # the live cycle may have met the same bug, and fallen back
             differences = [Difference(cycle.time_s, "", cycle.mode, f"dispatch fails with {error!r}")]
         verdict.replayed += 1
+        verdict.dry_run += cycle.dry_run
         verdict.different += bool(differences)
         verdict.unplanned += site.control.strategy == "predictive" and arguments.plan is None
         for difference in differences:

@@ -73,6 +73,11 @@ def test_the_two_are_told_apart_when_only_means_are_left(runs, history, microgri
     check_live(microgrid(*explain, at(LIVE_FROM_S + 60)))
 
 
+def test_replay_counts_the_dry_runs_cycles(history, microgrid):
+    assert "149 of the cycles are from a dry run" in microgrid("replay", *history)
+    assert "dry run" not in microgrid("replay", *history, "--from", at(LIVE_FROM_S))
+
+
 def test_the_table_marks_each_row(history, microgrid):
     rows = csv.DictReader(microgrid("export", *history, "--step-s", 60).splitlines())
     assert [row["dry_run"] for row in rows] == ["1", "1", "0.5", "0", "0"]

@@ -13,7 +13,8 @@ from tests.support import program
 def test_another_process_decides_every_cycle_identically(night):
     command = [program("microgrid"), "replay", *night.history, "--json"]
     verdict = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
-    assert verdict == {"cycles": len(night.outcomes), "different": 0, "skipped": 0, "differences": []}
+    counts = {"cycles": len(night.outcomes), "different": 0, "skipped": 0, "dry_run": 0}
+    assert verdict == counts | {"differences": []}
 
 
 def test_a_plan_and_a_restart_are_replayed_too(tmp_path, microgrid):
