@@ -104,9 +104,8 @@ def test_a_tariff_keeps_local_time_when_the_clocks_change(tmp_path, month, day, 
         feeds.poll(midnight_s - 3 * 86_400)
         assert feeds.tracks[PRICE].at(five_s + np.array([-1, 0])).tolist() == [0.1, 0.4]
         day_prices = feeds.tracks[PRICE].at(midnight_s + 900 * np.arange(-1, quarters + 1)).tolist()
-    assert day_prices == [9] + [0.05] * (quarters - 72) + [0.1] * 44 + [0.4] * 16 + [0.1] * 4 + [0.05] * 8 + [
-        0.1
-    ]
+    sunday = [0.05] * (quarters - 72) + [0.1] * 44 + [0.4] * 16 + [0.1] * 4 + [0.05] * 8
+    assert day_prices == [9, *sunday, 0.1]
 
 
 class OpenMeteoMock(BaseHTTPRequestHandler):
@@ -120,10 +119,8 @@ class OpenMeteoMock(BaseHTTPRequestHandler):
         self.wfile.write(body if isinstance(body, bytes) else json.dumps(body).encode())
 
     def forecast(self, query):
-        count, per_m_s = (
-            24 * int(query.get("forecast_days", 7)),
-            1 if query.get("wind_speed_unit") == "ms" else 3.6,
-        )
+        count = 24 * int(query.get("forecast_days", 7))
+        per_m_s = 1 if query.get("wind_speed_unit") == "ms" else 3.6
         times = [int(START_S) + 3600 * hour for hour in range(count)]
         known = {
             "shortwave_radiation": [10.0 * (hour % 24) for hour in range(count)],
