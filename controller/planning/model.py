@@ -13,6 +13,7 @@ from controller.planning.programme import Numbers, Programme, Solver
 from controller.planning.terms import Terms
 from controller.planning.track import DAY_S
 from controller.site import Site
+from controller.site.units import Electrolyser, FuelCell
 
 _NUDGE = 2e-4  # of the usual price: enough to break a tie
 
@@ -45,6 +46,9 @@ class Model:
         self.site, self.state, self.outlook, self.terms = site, state, outlook, terms
         self.programme = Programme(solver, terms.usual_price / 100)
         self.nudge = 0.0 if terms.exact else _NUDGE * terms.usual_price
+        # Spilling costs half a nudge. Using a store must cost more than its losses would save of that.
+        self.battery_nudge = 2 * self.nudge
+        self.backup_nudge = max(4, _kwh_in_per_kwh_out(site)) * self.nudge
         self.path = outlook.nodes[0]  # the expected future
         self.hours = outlook.by_node(outlook.hours)
         self.hours[outlook.nodes[:, -1]] += outlook.longer_h
@@ -96,6 +100,14 @@ class Model:
         self.opposed[key].gives.append(gives[self.path])
         self.opposed[key].takes.append(takes[self.path])
 
+    def flow_kw(self, name: str) -> Floats:
+        """By step, the solved power of a unit that has `flows`."""
+        return np.asarray(sum(sign * self.programme.values[columns] for columns, sign in self.flows[name]))
+
+    def spilt_kw(self) -> Floats:
+        """By step, what the solution curtails."""
+        return np.asarray(sum(self.programme.values[spill[self.path]] for spill in self.spills.values()))
+
     def worth(self, name: str) -> Floats:
         """By future and step, what one more kWh or kg put into this store would save."""
         return np.asarray((-self.programme.duals[self.stores[name].rows] / self.weights)[self.outlook.nodes])
@@ -113,3 +125,9 @@ class Model:
         # With these two, no state and no forecast can make the programme infeasible.
         self.power(bus, 1.0, self.terms.dearest * (1.0 if self.terms.exact else 2.0), inf)
         self.power(bus, -1.0, 2 * self.terms.dearest + self.terms.usual_price, inf)
+
+
+def _kwh_in_per_kwh_out(site: Site) -> float:
+    """On the worst round trip through hydrogen."""
+    makers, cells = site.of(Electrolyser).values(), site.of(FuelCell).values()
+    return max((maker.kwh_per_kg * cell.kg_per_kwh for maker in makers for cell in cells), default=0.0)

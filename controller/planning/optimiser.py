@@ -30,7 +30,6 @@ def optimise(site: Site, state: State, outlook: Outlook, solver: Solver, span_s:
     steps = int(outlook.edges_s[:-1].searchsorted(state.time_s + span_s))
     if needs_settling(model):
         settle_runs(model, steps, floor)
-        model.programme.solve()
     _one_way_at_a_time(model)
     return write_plan(model, steps, worth, floor)
 

@@ -68,7 +68,7 @@ def _battery(model: Model, name: str, unit: units.Battery) -> None:
     store = model.store(
         name, now_kwh, outlook.by_node(least_kwh), max(high_kwh, now_kwh), keep_per_h**model.hours, worth
     )
-    discharge = model.power(bus, 1.0, unit.wear_cost_per_kwh + 2 * model.nudge, unit.discharge_kw)
+    discharge = model.power(bus, 1.0, unit.wear_cost_per_kwh + model.battery_nudge, unit.discharge_kw)
     charge = model.power(bus, -1.0, 0.0, unit.charge_kw)
     model.programme.add(store.rows, discharge, model.hours / unit.discharge_efficiency)
     model.programme.add(store.rows, charge, -model.hours * unit.charge_efficiency)
@@ -126,9 +126,10 @@ def _machine(model: Model, name: str, unit: AnyMachine) -> None:
     resting = model.outlook.edges_s[:-1] < model.state.time_s + (0.0 if now.running else now.held_s)
     most_kw = model.outlook.by_node(np.where(resting, 0.0, unit.rated_kw))
     price = model.outlook.by_node(rate.cost_per_kwh + quiet_price(model, unit))
-    free = model.power(bus, sign, price + spread + (sign > 0) * 4 * model.nudge, most_kw)
+    nudge = model.backup_nudge if sign > 0 else 0.0
+    free = model.power(bus, sign, price + spread + nudge, most_kw)
     on = programme.columns(len(path), rate.cost_per_h * (hours * model.weights)[path], 0.0, 0.0)
-    settled = programme.columns(len(path), (price * hours * model.weights)[path], 0.0, 0.0)
+    settled = programme.columns(len(path), ((price + nudge) * hours * model.weights)[path], 0.0, 0.0)
     programme.add(model.buses[bus][path], settled, sign)
     if not isinstance(unit, units.Genset):
         tank = model.stores[unit.tank].rows

@@ -17,12 +17,13 @@ from controller.planning.parts import AnyMachine, rates
 from controller.planning.supply import machine_sets, supply_curves
 from controller.planning.track import HOUR_S
 from controller.planning.wishes import Floor
-from controller.site.units import Genset
+from controller.site.units import Backup, Genset
 
 _LEVELS = 17
 _AHEAD_S = 24 * HOUR_S
 _DOUBT_PER_H = 0.05  # the chance that one future turns into another, so that none is planned as if certain
 _LEAST_KW = 0.01  # a machine that gives less counts as stopped
+_SLIGHT_KW = 1e-4
 
 
 def needs_settling(model: Model) -> bool:
@@ -33,7 +34,7 @@ def needs_settling(model: Model) -> bool:
 
 
 def settle_runs(model: Model, steps: int, floor: Floor) -> None:
-    """Bind each machine to be off, or on within its range, in the first steps of the expected future."""
+    """Bind each machine to be off, or on within its range, in the first steps, and solve again."""
     ahead = int(model.outlook.edges_s[:-1].searchsorted(model.state.time_s + _AHEAD_S))
     running, power_kw = _Runs(model, max(steps, ahead), floor).choose(steps)
     for index, (name, switch) in enumerate(model.switches.items()):
@@ -44,6 +45,30 @@ def settle_runs(model: Model, steps: int, floor: Floor) -> None:
         model.programme.limit(switch.free[model.path[:steps]], 0.0, 0.0)
         model.programme.limit(switch.on[:steps], on, on)
         model.programme.limit(switch.settled[:steps], low_kw, high_kw)
+    model.programme.solve()
+    _burn_less_where_it_is_wasted(model, min(steps, model.outlook.shared))
+
+
+def _burn_less_where_it_is_wasted(model: Model, steps: int) -> None:
+    """In these steps a backup's power was fixed for batteries that may turn out to have no use for it."""
+    programme, wasting = model.programme, _wasted_kw(model)[:steps] > _SLIGHT_KW
+    eased = False
+    for name, unit in model.machines.items():
+        settled, least_kw = model.switches[name].settled[:steps], max(unit.min_kw, _LEAST_KW)
+        too_high = settled[wasting & (programme.values[settled] > least_kw + _SLIGHT_KW)]
+        if isinstance(unit, Backup) and too_high.size:
+            programme.limit(too_high, least_kw, programme.values[too_high])
+            eased = True
+    if eased:
+        programme.solve()
+
+
+def _wasted_kw(model: Model) -> Floats:
+    """By step: what is curtailed, dumped, or exported for nothing."""
+    wasted_kw = model.spilt_kw() + sum(map(model.flow_kw, model.site.dump_loads))
+    for name in model.flows.keys() & model.site.grids.keys():
+        wasted_kw += np.maximum(-model.flow_kw(name), 0.0) * (model.outlook.export_price <= 0)
+    return wasted_kw
 
 
 class _Pool:
@@ -59,7 +84,7 @@ class _Pool:
         self.discharge_kw = sum(unit.discharge_kw for unit in units)
         self.charging = float(self.shares @ [unit.charge_efficiency for unit in units]) or 1.0
         self.discharging = float(self.shares @ [unit.discharge_efficiency for unit in units]) or 1.0
-        self.wear = float(self.shares @ [unit.wear_cost_per_kwh for unit in units])
+        self.wear = max(float(self.shares @ [unit.wear_cost_per_kwh for unit in units]), model.battery_nudge)
         self.now_kwh = sum(self.held_kwh(name, model.state.levels[name]) for name in self.units)
 
     def held_kwh(self, name: str, soc_pct: float) -> float:

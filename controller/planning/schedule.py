@@ -24,7 +24,6 @@ def write_plan(model: Model, steps: int, worth: Mapping[str, Floats], floor: Flo
     kept = {name: np.append(worth[name][1:], store.end_worth) for name, store in model.stores.items()}
     fee = sum(grid.fee_per_kwh for grid in model.site.grids.values())
     caps_kw = _caps_kw(model, power_kw)
-    spilt_kw = [model.programme.values[spill[model.path]] for spill in model.spills.values()]
     fields: dict[str, Sequence[Any]] = {  # of a `PlanStep`, each by step
         "start_s": edges_s,
         "end_s": edges_s[1:],
@@ -34,7 +33,7 @@ def write_plan(model: Model, steps: int, worth: Mapping[str, Floats], floor: Flo
         "price_per_kwh": _tidy(model.outlook.price + fee),
         "export_price_per_kwh": _tidy(model.outlook.export_price),
         "import_cap_kw": [None] * steps if caps_kw is None else _tidy(caps_kw),
-        "curtailed_kw": _tidy(np.sum(spilt_kw, axis=0)),
+        "curtailed_kw": _tidy(model.spilt_kw()),
         "floor_pct": _tidy(floor.reserve_pct),
         "shed": _shed(model, power_kw, steps),
         "purpose": _purposes(model, kept, floor),
@@ -67,9 +66,8 @@ def _powers_kw(model: Model) -> dict[str, Floats]:
             bus = model.bus_of(name)
             share = values[model.spills[bus][path]] / np.maximum(model.spillable_kw[bus][path], 1e-9)
             power_kw[name] = power_kw[name] - share * np.maximum(power_kw[name], 0.0)
-    for name, flows in model.flows.items():
-        for columns, sign in flows:
-            power_kw[name] = power_kw.get(name, 0.0) + sign * values[columns]
+    for name in model.flows:
+        power_kw[name] = power_kw.get(name, 0.0) + model.flow_kw(name)
     return power_kw
 
 

@@ -15,6 +15,7 @@ from controller.planning.problem import Indices
 from controller.site.units import SIGNS, Genset
 
 _MOST_SETS = 8  # of gensets; beyond this they are taken in order of merit
+_IDLING = 0.1  # of its use at full load: the least that a running backup is taken to use
 
 
 @dataclass(frozen=True)
@@ -80,13 +81,12 @@ def supply_curves(model: Model, sets: NDArray[np.bool_], most_kw: Floats, steps:
     pieces: list[tuple[Floats | float, Floats | float]] = []  # price and width
 
     for index, unit in enumerate(model.machines.values()):
-        on, rate, sign = sets[None, :, index, None], rates(unit), SIGNS[unit.kind]
-        worth = 0.0 if isinstance(unit, Genset) else model.worth(unit.tank)[:, :steps].T[:, None, :]
-        price = rate.cost_per_kwh + rate.kg_per_kwh * worth + quiet_price(model, unit)[:steps, None, None]
+        on, sign = sets[None, :, index, None], SIGNS[unit.kind]
+        hourly, price = _running_prices(model, unit, steps)
         top_kw = np.maximum(most_kw[:, index, None, None], unit.min_kw)
         start_kw = unit.min_kw if sign > 0 else top_kw
         least_kw += on * sign * start_kw
-        fixed += on * (rate.cost_per_h + rate.kg_per_h * worth + price * start_kw)
+        fixed += on * (hourly + price * start_kw)
         pieces.append((sign * price, on * (top_kw - unit.min_kw)))
     pieces.append((0.0, spillable_kw))
     for grid in site.grids.values() if model.state.on_grid else ():
@@ -116,6 +116,22 @@ def supply_curves(model: Model, sets: NDArray[np.bool_], most_kw: Floats, steps:
     return Supply(
         knees_kw, costs - prices * widths_kw, prices, np.take_along_axis(knees_kw, places, -1), firm_kw
     )
+
+
+def _running_prices(model: Model, unit: AnyMachine, steps: int) -> tuple[Floats | float, Floats]:
+    """By step, set and future: the cost of a running hour, and of each kWh.
+
+    A backup's are never nothing, or less: with unpriced fuel, or a tank that will be full again
+    anyway, it would be run only for its power to be spilt.
+    """
+    rate = rates(unit)
+    worth = 0.0 if isinstance(unit, Genset) else model.worth(unit.tank)[:, :steps].T[:, None, :]
+    hourly = rate.cost_per_h + rate.kg_per_h * worth
+    price = rate.cost_per_kwh + rate.kg_per_kwh * worth + quiet_price(model, unit)[:steps, None, None]
+    if SIGNS[unit.kind] < 0:
+        return hourly, price
+    least = model.backup_nudge
+    return np.maximum(hourly, _IDLING * unit.rated_kw * least), np.maximum(price, least)
 
 
 def _stranded(model: Model, sets: NDArray[np.bool_], nodes: Indices) -> Floats | float:
