@@ -22,7 +22,7 @@ def balance(board: Board, ladder: Ladder) -> None:
 
 def _back_off(board: Board) -> None:
     """To save an island, a machine may come down faster than its ramp, and a backup below its minimum."""
-    former = board.levers.get(board.former or "")
+    former = board.former_lever
     slack_kw = max(former.low_kw - bearable_kw(board)[0], 0.0) if former else 0.0
     for machine in reversed(board.machines):
         if (
@@ -32,9 +32,9 @@ def _back_off(board: Board) -> None:
             or machine is former
         ):
             continue
-        if machine.sign < 0 and board.short():
+        if not machine.is_backup and board.short():
             machine.high_kw = -machine.unit.min_kw
             machine.set(machine.kw + max(board.gap_kw(machine.bus), 0.0), reasons.BACKING_OFF)
-        elif machine.sign > 0 and (excess_kw := -board.gap_kw(machine.bus) - slack_kw) > 0:
+        elif machine.is_backup and (excess_kw := -board.gap_kw(machine.bus) - slack_kw) > 0:
             machine.low_kw = 0.0
             machine.set(max(machine.kw - excess_kw, 0.0), reasons.BACKING_OFF)

@@ -18,6 +18,8 @@ class Board:
         self.on_grid = False
         self.former: str | None = None
         self.chosen: str | None = None  # to form the island's grid, which it may not do yet
+        self.strain = 0  # live: 1 if the former gives more than it can bear, -1 if it takes more
+        self.held: set[str] = set()  # live: sources whose power is set by our limit, not by the weather
         self.converter = next(iter(site.converters.values()), None)
         self.ac = Bus()
         self.dc = Bus() if self.converter else self.ac
@@ -45,6 +47,15 @@ class Board:
     def backups(self) -> list[MachineLever]:
         """Fuel cells, then gensets."""
         return [m for m in self.group("fuel_cell", "genset") if isinstance(m, MachineLever)]
+
+    @property
+    def electrolysers(self) -> list[MachineLever]:
+        return [machine for machine in self.machines if not machine.is_backup]
+
+    @property
+    def former_lever(self) -> Lever | None:
+        """None if a converter forms the grid, or nothing that the site file names."""
+        return None if self.former is None else self.levers.get(self.former)
 
     def gap_kw(self, bus: Bus) -> float:
         """How much more power the levers on this bus should give; negative for a surplus."""

@@ -5,9 +5,9 @@ from itertools import combinations
 
 from controller.dispatch import reasons
 from controller.dispatch.board import Board
+from controller.dispatch.condition import is_low_on_fuel
 from controller.dispatch.lever import Lever, MachineLever
-from controller.dispatch.memory import UNDER_WAY
-from controller.site.units import Genset
+from controller.dispatch.memory import UNDER_WAY, MachineState
 
 _EXACT_UP_TO = 8  # machines; beyond this the largest are taken first
 _SWITCH_MARGIN = 0.05
@@ -26,55 +26,61 @@ def commit(board: Board, levers: Sequence[Lever], need_kw: float, reason: str) -
         noise_kw = _LEAST_LIVE_NEED * min(machine.unit.rated_kw for machine in idle)
     if len(idle) > 1:
         idle = _in_turn(idle)
-    if idle[0].sign < 0:
+    if not idle[0].is_backup:
         _commit_electrolysers(board, machines, idle, need_kw, noise_kw, reason)
         return
     need_kw -= sum([machine.high_kw for machine in machines])
     if need_kw > noise_kw:
-        fuelled = [machine for machine in idle if not low_on_fuel(board, machine)]
-        enough = sum([machine.most_kw for machine in fuelled]) >= need_kw
+        fuelled = [m for m in idle if not is_low_on_fuel(board.snapshot, m.name, m.unit)]
+        enough = _most_kw(fuelled) >= need_kw
         for machine in _steadiest_set(board, fuelled if enough else idle, need_kw):
             machine.switch_on(reason)
 
 
-def low_on_fuel(board: Board, machine: MachineLever) -> bool:
-    if not isinstance(machine.unit, Genset) or machine.unit.low_fuel_pct is None:
-        return False
-    fuel_pct = board.snapshot.value(machine.name, "fuel_pct")
-    return fuel_pct is not None and fuel_pct <= machine.unit.low_fuel_pct
-
-
 def _steadiest_set(board: Board, machines: list[MachineLever], need_kw: float) -> Sequence[MachineLever]:
     """Live, the set of the last cycle gives way to a smaller one only if that has a margin to spare."""
-    smallest = smallest_set(machines, need_kw)
+    smallest = _smallest_set(machines, need_kw)
     if not board.live or len(machines) == 1:
         return smallest
-    last = [m for m in machines if (m.state.phase in UNDER_WAY) == (m.state.contrary_since_s is None)]
-    if set(last) == set(smallest) or sum(machine.most_kw for machine in last) < need_kw:
+    last = [machine for machine in machines if _was_wanted(machine.state)]
+    if set(last) == set(smallest) or _most_kw(last) < need_kw:
         return smallest
-    roomy = smallest_set(machines, need_kw * (1 + _SWITCH_MARGIN))
-    return min(last, roomy, key=lambda chosen: sum(machine.unit.rated_kw for machine in chosen))
+    return min(last, _smallest_set(machines, need_kw * (1 + _SWITCH_MARGIN)), key=_rated_kw)
 
 
-def smallest_set(machines: list[MachineLever], need_kw: float) -> Sequence[MachineLever]:
+def _was_wanted(state: MachineState) -> bool:
+    """In the last cycle: it was under way and left so, or else it stood and a start was being confirmed."""
+    return (state.phase in UNDER_WAY) == (state.contrary_since_s is None)
+
+
+def _smallest_set(machines: list[MachineLever], need_kw: float) -> Sequence[MachineLever]:
     """The machines with the least rating in total that cover the need; on a tie, the earlier ones."""
     if len(machines) == 1:
         return machines
     chosen: list[MachineLever] = []
-    rest = (
-        sorted(machines, key=lambda machine: -machine.most_kw) if len(machines) > _EXACT_UP_TO else machines
-    )
+    rest = list(machines)
+    if len(rest) > _EXACT_UP_TO:
+        rest.sort(key=lambda machine: -machine.most_kw)
     while len(rest) > _EXACT_UP_TO and need_kw > 0:
-        chosen, need_kw, rest = [*chosen, rest[0]], need_kw - rest[0].most_kw, rest[1:]
+        chosen.append(rest.pop(0))
+        need_kw -= chosen[-1].most_kw
     if need_kw <= 0:
         return chosen
     covering = (
         candidates
         for count in range(1, len(rest) + 1)
         for candidates in combinations(rest, count)
-        if sum([machine.most_kw for machine in candidates]) >= need_kw
+        if _most_kw(candidates) >= need_kw
     )
-    return [*chosen, *min(covering, key=lambda ms: sum([m.unit.rated_kw for m in ms]), default=rest)]
+    return [*chosen, *min(covering, key=_rated_kw, default=rest)]
+
+
+def _most_kw(machines: Sequence[MachineLever]) -> float:
+    return sum([machine.most_kw for machine in machines])
+
+
+def _rated_kw(machines: Sequence[MachineLever]) -> float:
+    return sum([machine.unit.rated_kw for machine in machines])
 
 
 def _in_turn(machines: list[MachineLever]) -> list[MachineLever]:
@@ -98,14 +104,14 @@ def _commit_electrolysers(
     reason: str,
 ) -> None:
     """Start one more while those that run are full and the surplus carries every minimum load."""
-    burning = [machine for machine in board.machines if machine.on and machine.sign > 0]
+    burning = [machine for machine in board.machines if machine.on and machine.is_backup]
     surplus_kw -= sum([machine.kw for machine in burning])  # fuel is not burnt to make hydrogen
-    drawn = {machine.unit.tank for machine in burning if machine.unit.kind == "fuel_cell"}
+    drawn = {machine.tank for machine in burning}
     for machine in idle:
         running = [other for other in machines if other.on]
-        if getattr(machine.unit, "tank", None) in drawn:
+        if machine.tank in drawn:
             machine.switch_off(reasons.INTERLOCK)
-        elif surplus_kw - sum([other.most_kw for other in running]) > noise_kw:
+        elif surplus_kw - _most_kw(running) > noise_kw:
             if surplus_kw >= machine.unit.min_kw + sum([other.unit.min_kw for other in running]):
                 machine.switch_on(reason)
             else:

@@ -8,10 +8,12 @@ from controller.dispatch.board import Board
 from controller.dispatch.commands import write_up
 from controller.dispatch.decision import Decision, Mode
 from controller.dispatch.demand import find_demand
+from controller.dispatch.former import find_strain
 from controller.dispatch.ladder import MERIT_ORDER, settle
 from controller.dispatch.memory import MachineState, Memory, Phase
 from controller.dispatch.modes import find_supply
 from controller.dispatch.plan import Plan
+from controller.dispatch.readiness import bar_unready
 from controller.dispatch.snapshot import Snapshot
 from controller.dispatch.stores import rest_stores
 from controller.dispatch.strategies import strategy
@@ -27,6 +29,8 @@ def decide(
 
     # What is the state of the site?
     supply = find_supply(board)
+    if board.live:
+        board.strain, board.held = find_strain(board), renewables.find_held(board)
     demand = find_demand(board)
     mode = supply.mode or Mode.ISLANDED
     if mode is Mode.BLACKOUT:
@@ -39,7 +43,7 @@ def decide(
     guard.add_levers(board, mode)
     lags = allow_for_lag(board) if board.live and not snapshot.dry_run else memory.lags
     overrides.apply_bars(board)
-    machines.bar_unready(board)
+    bar_unready(board)
     full, empty = rest_stores(board)
     overrides.apply_holds(board)
     duties.assign_duties(board, mode)
@@ -56,13 +60,14 @@ def decide(
     balance(board, ladder)
     if board.live:
         loads, short_since_s = shedding.switch_loads(board, mode)
-        cut = {name: (0.0, shedding.reason_for(board, name, mode)) for name in loads if loads[name].shed}
+        cuts = shedding.whole_cuts(board, loads, mode)
     else:
         loads, short_since_s = memory.loads, None
-        cut = _close_the_step(board, states) if board.short() or board.overflowing() else {}
+        cuts = _close_the_step(board, states) if board.short() or board.overflowing() else {}
 
-    commands, asked_kw = write_up(board, supply, cut)
-    return Decision(mode, board.former, commands, tuple(board.alerts)), Memory(
+    commands, asked_kw = write_up(board, supply, cuts)
+    decision = Decision(mode, board.former, commands, tuple(board.alerts))
+    return decision, Memory(
         supply=supply,
         demand=demand or memory.demand,
         machines=states,
@@ -77,13 +82,13 @@ def decide(
     )
 
 
-def _close_the_step(board: Board, states: dict[str, MachineState]) -> dict[str, tuple[float, str]]:
+def _close_the_step(board: Board, states: dict[str, MachineState]) -> dict[str, shedding.Cut]:
     """A backtest step must balance exactly: drop a minimum load that cannot be met, then cut load."""
     for machine in reversed(board.machines):
-        if machine.kw and (board.overflowing() if machine.sign > 0 else board.short()):
+        if machine.kw and (board.overflowing() if machine.is_backup else board.short()):
             now_s = board.snapshot.clock_s
             machine.switch_off(reasons.NO_ROOM)
             machine.state = replace(machine.state, phase=Phase.OFF, since_s=now_s, stopped_s=now_s)
             states[machine.name] = machine.state
             settle(board, MERIT_ORDER)
-    return {name: (share, reasons.SHED) for name, share in shedding.serve_in_part(board).items()}
+    return shedding.serve_in_part(board)

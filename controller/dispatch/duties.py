@@ -5,10 +5,11 @@ from math import inf
 
 from controller.dispatch import reasons
 from controller.dispatch.board import Board
-from controller.dispatch.commitment import commit, low_on_fuel
+from controller.dispatch.commitment import commit
+from controller.dispatch.condition import is_low_on_fuel
 from controller.dispatch.decision import Mode
 from controller.dispatch.ladder import Ladder, settle
-from controller.dispatch.lever import MachineLever
+from controller.dispatch.lever import Duty, MachineLever
 from controller.dispatch.memory import UNDER_WAY, Phase
 from controller.site.units import Backup
 
@@ -16,38 +17,63 @@ from controller.site.units import Backup
 def assign_duties(board: Board, mode: Mode) -> None:
     """Switch on the backups that run whatever the strategy wants, so that it plans around them."""
     for machine in board.machines:
-        if isinstance(machine.unit, Backup) and (duty := _duty(board, machine, machine.unit, mode)):
-            machine.switch_on(duty)
+        if machine.unit.kind != "electrolyser" and (duty := _duty(board, machine, machine.unit, mode)):
+            machine.switch_on(duty.value)
             machine.duty = machine.duty or duty
-            if duty == reasons.CHARGING and machine.on and machine.held_kw is None:
-                room_kw = board.spare_kw(machine.bus, board.group("battery"), up=False)
-                machine.prefer(machine.kw + board.gap_kw(machine.bus) + room_kw, inf, duty)
+            if duty is Duty.CHARGING and machine.on and machine.held_kw is None:
+                machine.prefer(usable_kw(board, machine), inf, reasons.CHARGING)
 
 
-def _duty(board: Board, machine: MachineLever, unit: Backup, mode: Mode) -> str:
+def _duty(board: Board, machine: MachineLever, unit: Backup, mode: Mode) -> Duty | None:
     if machine.name in (board.former, board.chosen):
-        return reasons.FORMING
-    state, now_s = machine.state, board.snapshot.clock_s
-    under_way = state.phase in UNDER_WAY
-    run_s = now_s - state.started_s if under_way else 0.0
-    if unit.max_run_s is not None and run_s > unit.max_run_s:
+        return Duty.FORMING
+    if unit.max_run_s is not None and is_overdue(board, machine):
         board.alert(machine.name, "long_run", f"has run for more than {unit.max_run_s / 3600:g} h")
-        return ""
-    if unit.stop_soc_pct is not None and not board.on_grid and (soc_pct := board.soc_pct()) is not None:
-        low = unit.start_soc_pct is not None and soc_pct <= unit.start_soc_pct
-        if (soc_pct < unit.stop_soc_pct if under_way else low) and not is_quiet(board, machine):
-            return reasons.CHARGING
-    if under_way and mode is Mode.RETURNING:
-        return reasons.GRID_UNSTEADY
-    if under_way and run_s < unit.min_run_s:
-        return reasons.MIN_RUN
-    if unit.exercise_every_days is not None and not is_quiet(board, machine):
-        due = state.phase is Phase.OFF and now_s - state.since_s >= unit.exercise_every_days * 86_400
-        if (due and not low_on_fuel(board, machine)) or (
-            state.exercising and under_way and run_s < unit.exercise_s
-        ):
-            return reasons.EXERCISE
-    return ""
+        return None
+    if _batteries_call(board, machine, unit) and not is_quiet(board, machine):
+        return Duty.CHARGING
+    if machine.state.phase in UNDER_WAY:
+        if mode is Mode.RETURNING:
+            return Duty.GRID_UNSTEADY
+        if _run_s(board, machine) < unit.min_run_s:
+            return Duty.MIN_RUN
+    if _exercise_is_due(board, machine, unit) and not is_quiet(board, machine):
+        return Duty.EXERCISE
+    return None
+
+
+def _batteries_call(board: Board, machine: MachineLever, unit: Backup) -> bool:
+    """From its start level until its stop level."""
+    if unit.stop_soc_pct is None or board.on_grid or (soc_pct := board.soc_pct()) is None:
+        return False
+    if machine.state.phase in UNDER_WAY:
+        return soc_pct < unit.stop_soc_pct
+    return unit.start_soc_pct is not None and soc_pct <= unit.start_soc_pct
+
+
+def _exercise_is_due(board: Board, machine: MachineLever, unit: Backup) -> bool:
+    if unit.exercise_every_days is None:
+        return False
+    snapshot, state = board.snapshot, machine.state
+    if state.phase in UNDER_WAY:
+        return state.exercising and _run_s(board, machine) < unit.exercise_s
+    stood = state.phase is Phase.OFF and snapshot.clock_s - state.since_s >= unit.exercise_every_days * 86_400
+    return stood and not is_low_on_fuel(snapshot, machine.name, unit)
+
+
+def _run_s(board: Board, machine: MachineLever) -> float:
+    return board.snapshot.clock_s - machine.state.started_s
+
+
+def usable_kw(board: Board, backup: MachineLever) -> float:
+    """The most that the load and the batteries can take from it."""
+    room_kw = board.spare_kw(backup.bus, board.group("battery"), up=False)
+    return backup.kw + board.gap_kw(backup.bus) + room_kw
+
+
+def is_overdue(board: Board, machine: MachineLever) -> bool:
+    """Past its longest run, a backup runs only if the load needs it."""
+    return machine.state.phase in UNDER_WAY and _run_s(board, machine) > (machine.unit.max_run_s or inf)
 
 
 def is_quiet(board: Board, machine: MachineLever) -> bool:
@@ -78,7 +104,7 @@ def keep_spinning_reserve(board: Board, ladder: Ladder) -> None:
             idle = [machine for machine in board.backups if not machine.on]
             commit(board, group, lack_kw + sum(lever.high_kw for lever in group), reasons.RESERVE)
             for machine in idle:
-                machine.duty = reasons.RESERVE if machine.on else ""
+                machine.duty = Duty.RESERVE if machine.on else None
             settle(board, ladder)
     if _reserve_kw(board) > _spare_kw(board) + 0.001:
         board.alert("", "low_reserve", "the spinning reserve cannot be met")

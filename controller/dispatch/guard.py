@@ -4,68 +4,68 @@ from math import inf
 
 from controller.dispatch import reasons
 from controller.dispatch.board import Board
+from controller.dispatch.condition import bms_limits_kw, is_out_of_fuel, is_too_hot, tank_level_kg
 from controller.dispatch.decision import Mode
-from controller.dispatch.former import bms_limits_kw, is_out_of_fuel, is_too_hot
-from controller.dispatch.lever import Lever, MachineLever
+from controller.dispatch.lever import Bar, Lever, MachineLever
 from controller.dispatch.memory import MachineState
 from controller.dispatch.renewables import add_renewables
-from controller.site.units import Battery, Electrolyser, FuelCell, Genset
+from controller.site.units import Battery, DumpLoad, Electrolyser, FuelCell, Genset, Grid
 
 _NEVER_SEEN = MachineState()
 _LEAST_KW = 0.002
 
 
 def add_levers(board: Board, mode: Mode) -> None:
-    site, snapshot = board.site, board.snapshot
+    site = board.site
     add_renewables(board)
     for name, battery in site.batteries.items():
         board.add("battery", _battery(board, name, battery))
     for name, grid in site.grids.items():
-        export_kw = inf if grid.export_kw is None else grid.export_kw
-        import_kw = inf if grid.import_kw is None else grid.import_kw
-        lever = Lever(name, board.ac, -export_kw, reasons.EXPORT_LIMIT, import_kw, reasons.IMPORT_LIMIT)
-        if not board.on_grid:
-            lever.fix(0.0, reasons.DISCONNECTED)
-        board.add("grid", lever)
+        board.add("grid", _grid(board, name, grid))
     for name, dump in site.dump_loads.items():
-        lever = Lever(name, board.buses[dump.bus], -dump.rated_kw, reasons.RATING, 0.0, reasons.IDLE)
-        unread = board.live and snapshot.value(name, "power_kw") is None
-        if trouble := reasons.NO_READING if unread else _trouble(board, name, None):
-            lever.narrow(0.0, 0.0, trouble)
-        board.add("dump_load", lever)
+        board.add("dump_load", _dump_load(board, name, dump))
     for name, unit in site.machines.items():
-        machine = MachineLever(
-            name, board.buses[unit.bus], unit, board.memory.machines.get(name, _NEVER_SEEN)
-        )
-        _guard_machine(board, machine)
-        board.add(unit.kind, machine)
+        board.add(unit.kind, machine := _machine(board, name, unit))
         board.machines.append(machine)
     if mode is Mode.BLACKOUT or mode is Mode.FAIL_SAFE:
         _stand_down(board, mode)
-    for lever in board.group("battery", "dump_load") if snapshot.deaf else ():
-        if lever.name in snapshot.deaf and lever.name != board.former:
-            power_kw = snapshot.value(lever.name, "power_kw") or 0.0
-            sign = 1.0 if lever.name in site.batteries else -1.0
-            last_kw = sign * board.memory.asked_kw.get(lever.name, 0.0)
-            lever.asked_kw = max(lever.low_kw, min(last_kw, lever.high_kw))
-            lever.fix(sign * power_kw, reasons.DEAF)
+    if board.snapshot.deaf:
+        _take_the_deaf_as_measured(board)
 
 
 def _trouble(board: Board, name: str, max_temperature_c: float | None) -> str:
     """Why this unit must rest, if it must."""
-    if not board.live:
-        return ""
-    snapshot = board.snapshot
-    if snapshot.value(name, "fault"):
+    if board.snapshot.value(name, "fault"):
         return reasons.FAULT
-    if is_too_hot(board, name, max_temperature_c):
+    return reasons.TOO_HOT if _overheats(board, name, max_temperature_c) else ""
+
+
+def _overheats(board: Board, name: str, max_temperature_c: float | None) -> bool:
+    if hot := is_too_hot(board, name, max_temperature_c):
         board.alert(name, "too_hot", f"is too hot; its limit is {max_temperature_c:g} °C")
-        return reasons.TOO_HOT
-    return ""
+    return hot
+
+
+def _grid(board: Board, name: str, unit: Grid) -> Lever:
+    export_kw = inf if unit.export_kw is None else unit.export_kw
+    import_kw = inf if unit.import_kw is None else unit.import_kw
+    lever = Lever(name, board.ac, -export_kw, reasons.EXPORT_LIMIT, import_kw, reasons.IMPORT_LIMIT)
+    if not board.on_grid:
+        lever.fix(0.0, reasons.DISCONNECTED)
+    return lever
+
+
+def _dump_load(board: Board, name: str, unit: DumpLoad) -> Lever:
+    lever = Lever(name, board.buses[unit.bus], -unit.rated_kw, reasons.RATING, 0.0, reasons.IDLE)
+    if board.live:
+        unread = board.snapshot.value(name, "power_kw") is None
+        if trouble := (reasons.NO_READING if unread else _trouble(board, name, None)):
+            lever.narrow(0.0, 0.0, trouble)
+    return lever
 
 
 def _battery(board: Board, name: str, unit: Battery) -> Lever:
-    snapshot, forming = board.snapshot, name == board.former
+    snapshot = board.snapshot
     lever = Lever(
         name, board.buses[unit.bus], -unit.charge_kw, reasons.RATING, unit.discharge_kw, reasons.RATING
     )
@@ -87,12 +87,15 @@ def _battery(board: Board, name: str, unit: Battery) -> Lever:
         if trouble := _trouble(board, name, unit.max_temperature_c):
             lever.narrow(0.0, 0.0, trouble)
     if unknown := _unknown(board, name, soc_pct):
-        # The former carries the load whatever we know of it: relieve it, but darken nobody for it.
-        (lever.prefer if forming else lever.narrow)(0.0, 0.0, unknown)
+        if name == board.former:  # it carries the load regardless: relieve it, but darken nobody for it
+            lever.prefer(0.0, 0.0, unknown)
+        else:
+            lever.narrow(0.0, 0.0, unknown)
     return lever
 
 
 def _unknown(board: Board, name: str, soc_pct: float | None) -> str:
+    """What is not known of a battery that would have to be, to steer it."""
     snapshot = board.snapshot
     if soc_pct is None:
         return reasons.NO_SOC
@@ -106,48 +109,48 @@ def _unknown(board: Board, name: str, soc_pct: float | None) -> str:
     return ""
 
 
-def _guard_machine(board: Board, machine: MachineLever) -> None:
-    unit, snapshot = machine.unit, board.snapshot
-    if trouble := _trouble(board, machine.name, unit.max_temperature_c):
-        machine.forbid(trouble, trip=True)
-    if not isinstance(unit, Genset):
+def _machine(board: Board, name: str, unit: Electrolyser | FuelCell | Genset) -> MachineLever:
+    machine = MachineLever(name, board.buses[unit.bus], unit, board.memory.machines.get(name, _NEVER_SEEN))
+    if board.live and (trouble := _trouble(board, name, unit.max_temperature_c)):
+        machine.trip(trouble)
+    if unit.kind != "genset":
         _guard_tank(board, machine, unit)
-    elif is_out_of_fuel(snapshot, machine.name, unit):
-        machine.forbid(reasons.NO_FUEL, trip=True)
-
-
-def tank_level_kg(board: Board, name: str) -> float | None:
-    """From its mass, or else from its pressure."""
-    tank, mass_kg = board.site.tanks[name], board.snapshot.value(name, "mass_kg")
-    if mass_kg is not None or tank.full_pressure_bar is None:
-        return mass_kg
-    pressure_bar = board.snapshot.value(name, "pressure_bar")
-    return None if pressure_bar is None else tank.mass_at_kg(pressure_bar)
+    elif is_out_of_fuel(board.snapshot, name, unit):
+        machine.trip(reasons.NO_FUEL)
+    return machine
 
 
 def _guard_tank(board: Board, machine: MachineLever, unit: Electrolyser | FuelCell) -> None:
-    tank, level_kg = board.site.tanks[unit.tank], tank_level_kg(board, unit.tank)
-    if trouble := _trouble(board, unit.tank, tank.max_temperature_c):
-        machine.forbid(reasons.TANK_HOT if trouble == reasons.TOO_HOT else reasons.TANK_FAULT, trip=True)
-    if level_kg is None:
+    site, snapshot = board.site, board.snapshot
+    tank = site.tanks[unit.tank]
+    if board.live and snapshot.value(unit.tank, "fault"):
+        machine.trip(reasons.TANK_FAULT)
+    elif board.live and _overheats(board, unit.tank, tank.max_temperature_c):
+        machine.trip(reasons.TANK_HOT)
+    if (level_kg := tank_level_kg(site, unit.tank, snapshot.value)) is None:
         # Overfilling is a danger; a fuel cell that runs dry merely stops.
-        machine.forbid(reasons.NO_LEVEL, trip=machine.sign < 0)
+        machine.forbid(reasons.NO_LEVEL, Bar.LAST_RESORT if machine.is_backup else Bar.TRIP)
         return
     # Machines on one tank split what is left in it by rating, so together they cannot overrun it.
-    portion_per_h = board.site.tank_shares[machine.name] * 3600 / board.snapshot.step_s
-    if isinstance(unit, Electrolyser):
-        most_kw, reason = (tank.capacity_kg - level_kg) * portion_per_h * unit.kwh_per_kg, reasons.TANK_FULL
-        if tank.full_pressure_bar is not None:
-            pressure_bar = board.snapshot.value(unit.tank, "pressure_bar")
-            most_kw = 0.0 if pressure_bar is not None and pressure_bar >= tank.full_pressure_bar else most_kw
+    portion_per_h = site.tank_shares[machine.name] * 3600 / snapshot.step_s
+    if unit.kind == "electrolyser":
+        room_kg = 0.0 if _is_at_full_pressure(board, unit.tank) else tank.capacity_kg - level_kg
+        most_kw, reason = room_kg * portion_per_h * unit.kwh_per_kg, reasons.TANK_FULL
     else:
         kg_per_h = (level_kg - tank.min_kg) * portion_per_h - unit.idle_kg_per_h
         most_kw, reason = kg_per_h / unit.kg_per_kwh, reasons.TANK_LOW
     if most_kw < machine.most_kw:
         if most_kw < unit.min_kw or most_kw < _LEAST_KW:
-            machine.forbid(reason, trip=True)
+            machine.trip(reason)
         else:
             machine.most_kw, machine.most_reason = most_kw, reason
+
+
+def _is_at_full_pressure(board: Board, name: str) -> bool:
+    if (full_bar := board.site.tanks[name].full_pressure_bar) is None:
+        return False
+    pressure_bar = board.snapshot.value(name, "pressure_bar")
+    return pressure_bar is not None and pressure_bar >= full_bar
 
 
 def _stand_down(board: Board, mode: Mode) -> None:
@@ -157,7 +160,18 @@ def _stand_down(board: Board, mode: Mode) -> None:
         if lever.name != board.former:
             lever.narrow(0.0, 0.0, reason)
     for machine in board.machines:
-        if machine.sign < 0:
-            machine.forbid(reason, trip=True)
+        if not machine.is_backup:
+            machine.trip(reason)
         elif machine.name != board.former and (mode is Mode.BLACKOUT or board.on_grid):
             machine.forbid(reason)
+
+
+def _take_the_deaf_as_measured(board: Board) -> None:
+    """Each is still sent its last set-point, as far as that is safe."""
+    snapshot = board.snapshot
+    for kind, sign in (("battery", 1.0), ("dump_load", -1.0)):
+        for lever in board.group(kind):
+            if lever.name in snapshot.deaf and lever.name != board.former:
+                last_kw = sign * board.memory.asked_kw.get(lever.name, 0.0)
+                lever.asked_kw = max(lever.low_kw, min(last_kw, lever.high_kw))
+                lever.fix(sign * (snapshot.value(lever.name, "power_kw") or 0.0), reasons.DEAF)

@@ -3,6 +3,8 @@
 Every lever counts power *into* its bus, so a consumer's is negative.
 """
 
+from enum import Enum, auto, unique
+
 from controller.dispatch import reasons
 from controller.dispatch.memory import MachineState
 from controller.site.units import Electrolyser, FuelCell, Genset
@@ -85,13 +87,45 @@ class Lever:
         self.set(kw, reason)
 
 
+class Bar(Enum):
+    """No barred machine starts. The kind of bar says what becomes of one that runs."""
+
+    STOP = auto()  # it stops as its timers allow
+    ORDERED = auto()  # the same, for an operator, and even if it cannot be read
+    UNREAD = auto()  # an island's backup stays at its last set-point
+    LAST_RESORT = auto()  # it goes on while an island has nothing else
+    TRIP = auto()  # protection: it stops at once
+    STARVED = auto()  # the same, for an electrolyser that nothing can carry
+    MANUAL = auto()  # it is not ours to start or stop
+
+
+_FINAL = (Bar.TRIP, Bar.STARVED, Bar.MANUAL)
+
+
+@unique
+class Duty(Enum):
+    """Why a machine runs, if not for its power. The value is the reason that is shown."""
+
+    FORMING = reasons.FORMING
+    CHARGING = reasons.CHARGING
+    RESERVE = reasons.RESERVE
+    EXERCISE = reasons.EXERCISE
+    GRID_UNSTEADY = reasons.GRID_UNSTEADY
+    ORDERED = reasons.OVERRIDE
+    MIN_RUN = reasons.MIN_RUN
+    HANDOVER = reasons.HANDOVER
+    CONFIRMING_STOP = reasons.CONFIRMING_STOP
+
+
 class MachineLever(Lever):
     """A lever that stays at zero until it is switched on."""
 
     __slots__ = (
         "bar",
+        "bar_reason",
         "duty",
         "held_kw",
+        "is_backup",
         "least_kw",
         "least_reason",
         "most_kw",
@@ -106,19 +140,29 @@ class MachineLever(Lever):
     def __init__(self, name: str, bus: Bus, unit: Electrolyser | FuelCell | Genset, state: MachineState):
         Lever.__init__(self, name, bus, 0.0, reasons.IDLE, 0.0, reasons.IDLE)
         self.unit, self.state = unit, state
-        self.sign = -1.0 if unit.kind == "electrolyser" else 1.0
+        self.is_backup = unit.kind != "electrolyser"
+        self.sign = 1.0 if self.is_backup else -1.0
         self.most_kw, self.most_reason = unit.rated_kw, reasons.RATING  # in its natural direction
         self.least_kw, self.least_reason = unit.min_kw, reasons.MIN_LOAD
         self.held_kw: float | None = None  # by an operator
         self.on = False
-        self.duty = ""  # why it runs, if not for its power
-        self.bar = ""  # why it may not be switched on
-        self.tripped = False  # the bar is protection, which no timer delays
+        self.duty: Duty | None = None
+        self.bar: Bar | None = None
+        self.bar_reason = ""
+        self.tripped = False  # no timer delays its bar
 
-    def forbid(self, reason: str, *, trip: bool = False) -> None:
-        if not self.tripped:
-            self.bar, self.tripped = reason, trip
+    @property
+    def tank(self) -> str | None:
+        return None if self.unit.kind == "genset" else self.unit.tank
+
+    def forbid(self, reason: str, bar: Bar = Bar.STOP) -> None:
+        """Keep it off. A later bar replaces an earlier one, but only manual control a trip."""
+        if not self.tripped or bar is Bar.MANUAL:
+            self.bar, self.bar_reason, self.tripped = bar, reason, bar in _FINAL
             self.switch_off(reason)
+
+    def trip(self, reason: str) -> None:
+        self.forbid(reason, Bar.TRIP)
 
     def switch_on(self, reason: str) -> None:
         """Wish it to run, from its minimum load. The sequencer decides when it does."""
@@ -133,7 +177,7 @@ class MachineLever(Lever):
     def open(self, kw: float, reason: str) -> None:
         """Give it a running machine's range."""
         self._safe = None
-        if self.sign > 0:
+        if self.is_backup:
             self.low_kw, self.low_reason = self.least_kw, self.least_reason
             self.high_kw, self.high_reason = self.most_kw, self.most_reason
         else:

@@ -118,3 +118,7 @@ class Memory:
     held_s: Mapping[str, float] = field(default_factory=dict)  # when each source was last at its limit
     short_since_s: float | None = None
     failed_trial: Trial | None = None
+
+    @property
+    def any_load_is_shed(self) -> bool:
+        return any(state.shed for state in self.loads.values())

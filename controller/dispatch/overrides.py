@@ -4,7 +4,7 @@ from math import inf
 
 from controller.dispatch import reasons
 from controller.dispatch.board import Board
-from controller.dispatch.lever import Lever, MachineLever
+from controller.dispatch.lever import Bar, Duty, Lever, MachineLever
 from controller.dispatch.snapshot import Override
 
 
@@ -17,9 +17,9 @@ def apply_bars(board: Board) -> None:
         elif lever is None:
             continue
         elif wish.action == "out_of_service":
-            _withdraw(board, lever, reasons.OUT_OF_SERVICE)
+            _withdraw(board, lever, reasons.OUT_OF_SERVICE, Bar.TRIP)
         elif wish.action == "stop" or (wish.action == "hold" and not wish.value):
-            _withdraw(board, lever, reasons.OVERRIDE)
+            _withdraw(board, lever, reasons.OVERRIDE, Bar.ORDERED)
 
 
 def apply_holds(board: Board) -> None:
@@ -29,7 +29,7 @@ def apply_holds(board: Board) -> None:
         if isinstance(lever, MachineLever):
             if wish.action == "start" or (wish.action == "hold" and wish.value):
                 lever.switch_on(reasons.OVERRIDE)
-                lever.duty = reasons.OVERRIDE
+                lever.duty = Duty.ORDERED
             if wish.action == "hold" and lever.on:
                 lever.held_kw = lever.sign * wish.value
                 lever.prefer(lever.held_kw, lever.held_kw, reasons.OVERRIDE)
@@ -41,15 +41,15 @@ def apply_holds(board: Board) -> None:
                 lever.prefer(kw, kw, reasons.OVERRIDE)
 
 
-def _withdraw(board: Board, lever: Lever, reason: str) -> None:
+def _withdraw(board: Board, lever: Lever, reason: str, bar: Bar) -> None:
     if lever.name in (board.former, board.chosen):  # the lights stay on: it is only relieved
         if not isinstance(lever, MachineLever):
             lever.prefer(0.0, 0.0, reason)
     elif isinstance(lever, MachineLever):
-        lever.forbid(reason, trip=reason == reasons.OUT_OF_SERVICE)
+        lever.forbid(reason, bar)
     elif lever.name in board.site.renewables:
         _cap_source(board, lever, 0.0, reason)
-    elif lever.asked_kw is not None:
+    elif lever.asked_kw is not None:  # it does not obey, so its measured power still counts
         lever.asked_kw = 0.0
     else:
         lever.relax()
@@ -62,11 +62,11 @@ def _cap_source(board: Board, lever: Lever, cap_kw: float, reason: str) -> None:
 
 
 def _keep_reserve(board: Board, wish: Override) -> None:
+    backup_runs = any(m.state.started_s > (m.state.stopped_s or 0.0) for m in board.backups)
     for name in board.site.batteries:
         soc_pct = board.snapshot.value(name, "soc_pct")
         # A battery that has come to rest on the reserve stays there until it is well above it.
         resting = board.memory.asked_kw.get(name, 0.0) <= 0 and name != board.former
-        backed = any(machine.state.started_s > (machine.state.stopped_s or 0.0) for machine in board.backups)
-        margin_pct = board.site.control.hysteresis_pct if resting or backed else 0.0
+        margin_pct = board.site.control.hysteresis_pct if resting or backup_runs else 0.0
         if wish.unit in ("", name) and soc_pct is not None and soc_pct <= wish.value + margin_pct:
             board.levers[name].prefer(-inf, 0.0, reasons.HELD_RESERVE)

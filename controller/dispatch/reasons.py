@@ -1,4 +1,7 @@
-"""The words that go with each set-point: the rule or limit that bound it."""
+"""The words that go with each set-point: the rule or limit that bound it.
+
+Each is also a code, which the history stores and other code compares, so no two may read the same.
+"""
 
 # Rules
 AVAILABLE = "giving all that is available"

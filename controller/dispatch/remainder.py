@@ -10,9 +10,8 @@ from collections.abc import Mapping
 from statistics import median_low
 
 from controller.dispatch.board import Board
-from controller.dispatch.former import strain
 from controller.dispatch.memory import Remainder, Sample
-from controller.dispatch.renewables import allowed_kw, is_held
+from controller.dispatch.renewables import allowed_kw
 from controller.site.units import SIGNS
 
 _MOST_BALANCES = 100
@@ -35,9 +34,9 @@ def estimate(
         recent = (old for old in before.samples if 0 < board.snapshot.clock_s - old.clock_s <= lag_s)
         samples = (*recent, _sample(board, measured_kw))
         kw = _follow(before.kw, balance_kw, usual_kw, _doubt_kw(board, samples))
-    if (strained := strain(board)) and strained == before.strain:  # no benefit of the doubt
-        kw = max(kw, balance_kw) if strained > 0 else min(kw, balance_kw)
-    return Remainder(kw, unread, balances_kw, usual_kw, samples, strained)
+    if board.strain and board.strain == before.strain:  # no benefit of the doubt
+        kw = max(kw, balance_kw) if board.strain > 0 else min(kw, balance_kw)
+    return Remainder(kw, unread, balances_kw, usual_kw, samples, board.strain)
 
 
 def _sample(board: Board, measured_kw: Mapping[str, float]) -> Sample:
@@ -50,7 +49,7 @@ def _sample(board: Board, measured_kw: Mapping[str, float]) -> Sample:
         steered_kw=sum(measured_kw[name] for name in steered),
         renewable_kw=sum(measured_kw.get(name, 0.0) for name in site.renewables),
         asked_kw=sum(asked_kw.get(name, 0.0) * SIGNS[site.units[name].kind] for name in steered),
-        curtailing=any(is_held(board, name) for name in site.renewables),
+        curtailing=bool(board.held),
     )
 
 

@@ -6,18 +6,22 @@ wanted now, but all that the site could take: it lifts by itself as soon as ther
 
 from controller.dispatch import reasons
 from controller.dispatch.board import Board
-from controller.dispatch.former import bearable_kw, strain
+from controller.dispatch.former import bearable_kw
 from controller.dispatch.lever import TINY_KW, Lever
 
 AT_LIMIT = 0.02  # of the rating: how closely an inverter keeps to its limit
 _PROBE = 0.03  # of the rating: how far a favoured source's limit leads it, to show if it has more
-_LEAD = 0.2  # of the rating
+_LEAD = 0.2  # of the rating: how far an island's source that hides its power may run ahead of consumers
 _NUDGE, _LARGEST_NUDGE_KW = 0.01, 0.6
 _TAKERS = ("battery", "grid", "dump_load", "electrolyser", "fuel_cell", "genset")
 
 
-def is_held(board: Board, name: str) -> bool:
-    """Whether it is our limit, and not the weather, that sets this source's power."""
+def find_held(board: Board) -> set[str]:
+    """The sources whose power is set by our limit, and not by the weather."""
+    return {name for name in board.site.renewables if _is_held(board, name)}
+
+
+def _is_held(board: Board, name: str) -> bool:
     rated_kw = board.site.renewables[name].rated_kw
     limit_kw, power_kw = board.memory.asked_kw.get(name, rated_kw), board.snapshot.value(name, "power_kw")
     if power_kw is None or limit_kw >= rated_kw or name in board.snapshot.deaf or board.snapshot.dry_run:
@@ -29,19 +33,22 @@ def held_s(board: Board) -> dict[str, float]:
     """When each source was last held, for as long as a meter may lag."""
     now_s, lag_s = board.snapshot.clock_s, board.site.control.meter_lag_s
     lately = {name: then_s for name, then_s in board.memory.held_s.items() if 0 <= now_s - then_s < lag_s}
-    return lately | {name: now_s for name in board.site.renewables if is_held(board, name)}
+    return lately | {name: now_s for name in board.site.renewables if name in board.held}
 
 
 def allowed_kw(board: Board) -> float:
     """The most that the sources that are read can be giving under their last limits."""
     total_kw = 0.0
     for name, unit in board.site.renewables.items():
-        power_kw, told_kw = board.snapshot.value(name, "power_kw"), board.snapshot.value(name, "available_kw")
+        power_kw, reported_kw = (
+            board.snapshot.value(name, "power_kw"),
+            board.snapshot.value(name, "available_kw"),
+        )
         limit_kw = board.memory.asked_kw.get(name, unit.rated_kw)
         if power_kw is not None and (limit_kw >= unit.rated_kw or name in board.snapshot.deaf):
             total_kw += power_kw
         elif power_kw is not None:
-            total_kw += limit_kw if told_kw is None else min(limit_kw, told_kw)
+            total_kw += limit_kw if reported_kw is None else min(limit_kw, reported_kw)
     return total_kw
 
 
@@ -64,17 +71,15 @@ def add_renewables(board: Board) -> None:
 
 
 def _available_kw(board: Board, name: str) -> float | None:
-    power_kw, told_kw = board.snapshot.value(name, "power_kw"), board.snapshot.value(name, "available_kw")
+    power_kw, reported_kw = board.snapshot.value(name, "power_kw"), board.snapshot.value(name, "available_kw")
     if power_kw is None:
         return None
     # Just after its limit lifts, a source is still ramping or its meter is behind.
-    held, rising = is_held(board, name), name in board.memory.held_s
-    if told_kw is not None and (held or rising):
-        doubtful = board.snapshot.value(name, "fault") or (not held and strain(board) > 0)
-        return power_kw if doubtful else max(told_kw, power_kw)
-    if not held:
-        return power_kw
-    if board.memory.failed_trial is None:
+    held, rising = name in board.held, name in board.memory.held_s
+    if reported_kw is not None and (held or rising):
+        doubtful = board.snapshot.value(name, "fault") or (not held and board.strain > 0)
+        return power_kw if doubtful else max(reported_kw, power_kw)
+    if held and board.memory.failed_trial is None:
         board.hope_kw += max(board.site.renewables[name].rated_kw - power_kw, 0.0)
     return power_kw
 
@@ -85,29 +90,39 @@ def nudge_kw(board: Board, name: str) -> float:
 
 
 def limits_kw(board: Board) -> dict[str, float]:
-    """The power limit of each source. One that cannot be read keeps its last, unless that is too much."""
+    """The power limit of each source."""
     sources, units = board.groups.get("renewable", ()), board.site.renewables
     if not board.live:
         return {s.name: s.kw if s.kw < s.high_kw - TINY_KW else units[s.name].rated_kw for s in sources}
     steered = [s for s in sources if s.reason != reasons.NO_READING and s.name not in board.snapshot.deaf]
     limits = _behind_the_consumers(board, _all_that_could_be_taken(board, steered))
     for source in sources:
-        rated_kw = units[source.name].rated_kw
-        if source.name not in limits:
-            too_much = board.overflowing(AT_LIMIT * rated_kw)
-            last_kw = 0.0 if too_much else board.memory.asked_kw.get(source.name)
-            if last_kw is None:
-                continue
-            # A source that can be read and did not obey is offered its freedom again.
-            limits[source.name] = last_kw if too_much or source.reason == reasons.NO_READING else rated_kw
-        elif (trial := board.memory.failed_trial) and source.name in trial.seen_kw:
-            # Where the weather and the limit happen to meet, leave room for more sun to show.
-            seen_kw, nudge = trial.seen_kw[source.name], nudge_kw(board, source.name)
-            if abs(limits[source.name] - seen_kw) < nudge:
-                limits[source.name] = min(seen_kw + nudge, rated_kw)
-        if source.asked_kw is not None:
-            limits[source.name] = min(limits[source.name], source.asked_kw)
+        if source.name in limits:
+            limit_kw: float | None = _clear_of_the_last_trial(board, source.name, limits[source.name])
+        else:
+            limit_kw = _unsteered_limit_kw(board, source)
+        if limit_kw is not None:
+            limits[source.name] = limit_kw if source.asked_kw is None else min(limit_kw, source.asked_kw)
     return limits
+
+
+def _unsteered_limit_kw(board: Board, source: Lever) -> float | None:
+    """One that cannot be read keeps its last limit, and one that did not obey is offered its freedom."""
+    rated_kw, last_kw = board.site.renewables[source.name].rated_kw, board.memory.asked_kw.get(source.name)
+    if board.overflowing(AT_LIMIT * rated_kw):
+        return 0.0
+    return last_kw if last_kw is None or source.reason == reasons.NO_READING else rated_kw
+
+
+def _clear_of_the_last_trial(board: Board, name: str, limit_kw: float) -> float:
+    """Where the weather and the limit happen to meet, leave room for more sun to show."""
+    trial = board.memory.failed_trial
+    if trial is None or name not in trial.seen_kw:
+        return limit_kw
+    seen_kw, step_kw = trial.seen_kw[name], nudge_kw(board, name)
+    if abs(limit_kw - seen_kw) < step_kw:
+        return min(seen_kw + step_kw, board.site.renewables[name].rated_kw)
+    return limit_kw
 
 
 def _all_that_could_be_taken(board: Board, sources: list[Lever]) -> dict[str, float]:
@@ -131,7 +146,7 @@ def _all_that_could_be_taken(board: Board, sources: list[Lever]) -> dict[str, fl
 
 def _behind_the_consumers(board: Board, limits: dict[str, float]) -> dict[str, float]:
     """On an island, let sources rise only as consumers really take more, or the former gets the rest."""
-    value, former = board.snapshot.value, board.levers.get(board.former or "")
+    value, former = board.snapshot.value, board.former_lever
     if board.on_grid or former is None or (former_kw := value(former.name, "power_kw")) is None:
         return limits
     room_kw = former_kw - bearable_kw(board)[0]

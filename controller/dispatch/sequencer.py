@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from controller.dispatch.memory import MachineState, Phase
-from controller.site.units import Machine
+from controller.site.units import Electrolyser, Machine
 
 TRIES = 3
 _RETRY_REST_S = 30.0
@@ -52,27 +52,29 @@ def _enter(state: MachineState, phase: Phase, case: Situation) -> MachineState:
 
 
 def _begin(state: MachineState, phase: Phase, case: Situation) -> MachineState:
-    starts_s = (*state.recent_starts_s, case.now_s)[-_CHATTER_STARTS:]
     return MachineState(
         phase,
-        case.now_s,
-        case.now_s,
-        state.stopped_s,
-        None,
-        None,
-        state.failures,
-        state.run_s,
-        starts_s,
-        case.exercise,
+        since_s=case.now_s,
+        started_s=case.now_s,
+        stopped_s=state.stopped_s,
+        failures=state.failures,
+        run_s=state.run_s,
+        recent_starts_s=(*state.recent_starts_s, case.now_s)[-_CHATTER_STARTS:],
+        exercising=case.exercise,
     )
 
 
 def _halt(state: MachineState, case: Situation, *, failed: bool = False) -> MachineState:
     failures = state.failures + 1 if failed else 0
-    phase = Phase.LOCKED_OUT if failures >= TRIES else Phase.OFF if case.trusted else Phase.STOPPING
-    run_s = state.run_s + (0.0 if state.phase is Phase.STARTING else case.now_s - state.started_s)
+    stopped = Phase.OFF if case.trusted else Phase.STOPPING
     return MachineState(
-        phase, case.now_s, state.started_s, case.now_s, None, None, failures, run_s, state.recent_starts_s
+        Phase.LOCKED_OUT if failures >= TRIES else stopped,
+        since_s=case.now_s,
+        started_s=state.started_s,
+        stopped_s=case.now_s,
+        failures=failures,
+        run_s=state.run_s + (0.0 if state.phase is Phase.STARTING else case.now_s - state.started_s),
+        recent_starts_s=state.recent_starts_s,
     )
 
 
@@ -84,7 +86,7 @@ def _waited(state: MachineState, case: Situation, delay_s: float) -> bool:
 def _confirm(state: MachineState, case: Situation, contrary: bool) -> tuple[MachineState, bool]:
     """Note whether dispatch wants a change, and tell whether it has for long enough."""
     if not contrary:
-        return state if state.contrary_since_s is None else replace(state, contrary_since_s=None), False
+        return (state if state.contrary_since_s is None else replace(state, contrary_since_s=None)), False
     if not case.confirm_s:
         return state, True
     if state.contrary_since_s is None:
@@ -92,8 +94,13 @@ def _confirm(state: MachineState, case: Situation, contrary: bool) -> tuple[Mach
     starts_s = state.recent_starts_s
     chattering = len(starts_s) == _CHATTER_STARTS and case.now_s - starts_s[0] < _CHATTER_WINDOW_S
     # A backup that is needed never waits longer because of the past.
-    patient = chattering and (not case.wanted or getattr(case.unit, "kind", "") == "electrolyser")
+    patient = chattering and (not case.wanted or isinstance(case.unit, Electrolyser))
     return state, case.now_s - state.contrary_since_s >= (_CHATTER_CONFIRM_S if patient else case.confirm_s)
+
+
+def _start_if_confirmed(state: MachineState, case: Situation) -> MachineState:
+    state, confirmed = _confirm(state, case, case.wanted)
+    return _begin(state, Phase.STARTING, case) if confirmed and not case.interlocked else state
 
 
 def _unseen(state: MachineState, case: Situation) -> MachineState:
@@ -103,14 +110,11 @@ def _unseen(state: MachineState, case: Situation) -> MachineState:
 
 
 def _off(state: MachineState, case: Situation) -> MachineState:
-    if case.running and case.wanted and not case.interlocked and state.phase is Phase.OFF:
+    if not case.running:
+        return _start_if_confirmed(state, case)
+    if case.wanted and not case.interlocked:  # someone else has started it
         return _begin(state, Phase.RUNNING, case)
-    state, confirmed = _confirm(state, case, case.wanted)
-    if confirmed and not case.interlocked:
-        return _begin(state, Phase.STARTING, case)
-    if case.running and state.phase is Phase.OFF:
-        return _enter(state, Phase.STOPPING, case)
-    return state
+    return _enter(state, Phase.STOPPING, case)
 
 
 def _starting(state: MachineState, case: Situation) -> MachineState:
@@ -119,7 +123,7 @@ def _starting(state: MachineState, case: Situation) -> MachineState:
     if case.trusted or case.running:
         # A blind machine shows itself only under load, which it was given after its warm-up.
         return _enter(state, Phase.RUNNING if case.blind and not case.trusted else Phase.WARMING, case)
-    if _waited(state, case, case.unit.start_timeout_s + case.blind * case.unit.warm_up_s):
+    if _waited(state, case, case.unit.start_timeout_s + (case.unit.warm_up_s if case.blind else 0.0)):
         return _halt(state, case, failed=True)
     return state
 
@@ -158,7 +162,7 @@ def _cooling(state: MachineState, case: Situation) -> MachineState:
 def _stopping(state: MachineState, case: Situation) -> MachineState:
     if case.running is False or case.trusted:
         return replace(state, phase=Phase.OFF, since_s=case.now_s)
-    return _off(state, case)
+    return _start_if_confirmed(state, case)
 
 
 def _locked_out(state: MachineState, _: Situation) -> MachineState:

@@ -1,6 +1,8 @@
 """Sheds loads, cheapest first, when nothing else is left, and restores them one at a time."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from math import inf
 from typing import NamedTuple
 
 from controller.dispatch import reasons
@@ -21,24 +23,26 @@ _TRIAL_SHARE = 0.25
 _GIVERS = ("renewable", "battery", "grid", "fuel_cell", "genset", "dump_load", "electrolyser")
 
 
-class Switching(NamedTuple):
-    loads: Mapping[str, LoadState]
-    short_since_s: float | None
+class Cut(NamedTuple):
+    """What is left to a load that is shed."""
+
+    share: float  # of its demand
+    reason: str
 
 
-def serve_in_part(board: Board) -> dict[str, float]:
-    """In a backtest only the shortfall goes unserved. Gives the share served of each load that is cut."""
-    served = {}
+def serve_in_part(board: Board) -> dict[str, Cut]:
+    """In a backtest only the shortfall goes unserved."""
+    cuts = {}
     for name, load in board.site.loads.items():
         bus, demand_kw = board.buses[load.bus], board.demand_kw[name]
         if demand_kw > 0 and (cut_kw := min(board.gap_kw(bus), demand_kw)) > TINY_KW:
             bus.net_kw += cut_kw
-            served[name] = 1 - cut_kw / demand_kw
+            cuts[name] = Cut(1 - cut_kw / demand_kw, reasons.SHED)
     for source in board.group("renewable"):  # last of all, standby draws
         if source.kw < 0 and (cut_kw := min(board.gap_kw(source.bus), -source.kw)) > TINY_KW:
-            served[source.name] = 1 + cut_kw / source.kw
+            cuts[source.name] = Cut(1 + cut_kw / source.kw, reasons.SHED)
             source.fix(source.kw + cut_kw, reasons.SHED)
-    return served
+    return cuts
 
 
 def lift_shed_loads(board: Board) -> None:
@@ -47,7 +51,7 @@ def lift_shed_loads(board: Board) -> None:
     lifted = False
     for name, state in board.memory.loads.items():
         if state.shed and name in board.demand_kw:
-            settled = snapshot.clock_s - (state.since_s or 0.0) >= _RELAY_S
+            settled = _switched_ago_s(board, state) >= _RELAY_S
             drawn_kw = (snapshot.value(name, "power_kw") or 0.0) if settled else 0.0
             _bus(board, name).net_kw += board.demand_kw[name] - drawn_kw
             board.demand_kw[name] -= drawn_kw
@@ -56,29 +60,23 @@ def lift_shed_loads(board: Board) -> None:
         settle(board, (CHARGE,))
 
 
-def switch_loads(board: Board, mode: Mode) -> Switching:
-    """Live, whole loads are shed and restored."""
-    snapshot, now_s = board.snapshot, board.snapshot.clock_s
+def switch_loads(board: Board, mode: Mode) -> tuple[Mapping[str, LoadState], float | None]:
+    """Live, whole loads are shed and restored. Gives their states, and since when supply has been short."""
     states = {name: board.memory.loads.get(name, _CONNECTED) for name in board.site.loads}
-    switchable = [name for name in states if name not in snapshot.deaf]
-    wishes = {wish.unit: wish.action for wish in snapshot.overrides if wish.unit in states}
-    kept_off = {name for name, action in wishes.items() if action in ("stop", "out_of_service")}
-    for name in switchable:
-        if not states[name].shed and (name in kept_off or (mode is Mode.BLACKOUT and board.site.formers)):
+    kept_off = _kept_off(board)
+    dark = mode is Mode.BLACKOUT and bool(board.site.formers)
+    for name in _sheddable(board, states):
+        if dark or name in kept_off:
             states[name] = _shed(board, name, states[name])
     if mode is Mode.BLACKOUT or mode is Mode.FAIL_SAFE:
-        return Switching(states, None)
+        return states, None
 
     slack_kw = max(_TOLERANCE * sum(board.demand_kw.values()), _LEAST_TOLERANCE_KW) + _bridging_kw(board)
-    short_since_s = None
+    now_s, short_since_s = board.snapshot.clock_s, None
     if board.short(slack_kw):
         short_since_s = now_s if board.memory.short_since_s is None else board.memory.short_since_s
         if now_s - short_since_s >= _patience_s(board, states):
-            connected = [name for name in switchable if not states[name].shed and board.demand_kw[name] > 0]
-            connected.sort(
-                key=lambda name: (wishes.get(name) == "start", _in_min_run(board, name, states[name]))
-            )
-            for name in _fewest_to_shed(board, connected, slack_kw):
+            for name in _fewest_to_shed(board, _in_turn(board, states), slack_kw):
                 states[name] = _shed(board, name, states[name])
     else:
         _restore_one(board, states, kept_off)
@@ -86,15 +84,38 @@ def switch_loads(board: Board, mode: Mode) -> Switching:
         if state.shed and name not in kept_off:
             board.alert(name, "load_shed", "is shed for lack of supply")
     settle(board, MERIT_ORDER)
-    return Switching(states, short_since_s)
+    return states, short_since_s
 
 
-def reason_for(board: Board, name: str, mode: Mode) -> str:
-    if any(
-        wish.unit == name and wish.action in ("stop", "out_of_service") for wish in board.snapshot.overrides
-    ):
-        return reasons.OVERRIDE
-    return reasons.BLACKOUT if mode is Mode.BLACKOUT else reasons.SHED
+def whole_cuts(board: Board, states: Mapping[str, LoadState], mode: Mode) -> dict[str, Cut]:
+    kept_off, cause = _kept_off(board), reasons.BLACKOUT if mode is Mode.BLACKOUT else reasons.SHED
+    return {
+        name: Cut(0.0, reasons.OVERRIDE if name in kept_off else cause)
+        for name, state in states.items()
+        if state.shed
+    }
+
+
+def _kept_off(board: Board) -> set[str]:
+    return {wish.unit for wish in board.snapshot.overrides if wish.action in ("stop", "out_of_service")}
+
+
+def _sheddable(board: Board, states: Mapping[str, LoadState]) -> list[str]:
+    return [name for name, state in states.items() if not state.shed and name not in board.snapshot.deaf]
+
+
+def _in_turn(board: Board, states: Mapping[str, LoadState]) -> list[str]:
+    """The cheapest first, but those in their minimum run later, and those that an operator started last."""
+
+    def rank(name: str) -> tuple[bool, bool]:
+        in_min_run = _switched_ago_s(board, states[name]) < board.site.loads[name].min_run_s
+        return board.snapshot.is_ordered(name, "start"), in_min_run
+
+    return sorted((name for name in _sheddable(board, states) if board.demand_kw[name] > 0), key=rank)
+
+
+def _switched_ago_s(board: Board, state: LoadState) -> float:
+    return inf if state.since_s is None else board.snapshot.clock_s - state.since_s
 
 
 def _bus(board: Board, name: str) -> Bus:
@@ -110,11 +131,10 @@ def _bridging_kw(board: Board) -> float:
     )
     if board.on_grid:
         return coming_kw
-    former = board.levers.get(board.former or "")
-    beyond_kw = (
-        bearable_kw(board)[1] - former.high_kw if former and former.high_reason == reasons.EMPTY else 0.0
-    )
-    return max(min(coming_kw, beyond_kw), 0.0)
+    former = board.former_lever
+    if former is None or former.high_reason != reasons.EMPTY:
+        return 0.0
+    return max(min(coming_kw, bearable_kw(board)[1] - former.high_kw), 0.0)  # from below the battery's floor
 
 
 def _patience_s(board: Board, states: Mapping[str, LoadState]) -> float:
@@ -125,16 +145,9 @@ def _patience_s(board: Board, states: Mapping[str, LoadState]) -> float:
         return converter.buffer_s - _RELAY_S - 3 * board.snapshot.step_s  # to see it, to act, and to spare
     for name, state in states.items():
         unmetered = board.snapshot.value(name, "power_kw") is None
-        if unmetered and state.shed and board.snapshot.clock_s - (state.since_s or 0.0) < _RELAY_S:
+        if unmetered and state.shed and _switched_ago_s(board, state) < _RELAY_S:
             return _RELAY_S * len(states)
     return board.snapshot.step_s if board.hope_kw else 0.0
-
-
-def _in_min_run(board: Board, name: str, state: LoadState) -> bool:
-    return (
-        state.since_s is not None
-        and board.snapshot.clock_s - state.since_s < board.site.loads[name].min_run_s
-    )
 
 
 def _fewest_to_shed(board: Board, names: list[str], slack_kw: float) -> list[str]:
@@ -159,31 +172,34 @@ def _shed(board: Board, name: str, state: LoadState) -> LoadState:
     now_s, demand_kw = board.snapshot.clock_s, board.demand_kw.get(name, 0.0)
     if name in board.demand_kw:
         _bus(board, name).net_kw += demand_kw
-    again = state.since_s is not None and now_s - state.since_s < _SHORT_LIFE_S
+    again = _switched_ago_s(board, state) < _SHORT_LIFE_S
     wait_s = min(2 * state.wait_s, _LONGEST_WAIT_S) if again else 0.0
+    least_wait_s = _RELAY_S + board.site.control.confirm_s
     # On a dead bus a load reads nothing, so what it drew before stands in.
     last_kw = max(demand_kw, board.memory.demand.last_live_kw.get(name, 0.0))
-    return LoadState(True, now_s, last_kw, max(wait_s, _RELAY_S + board.site.control.confirm_s))
+    return LoadState(shed=True, since_s=now_s, last_kw=last_kw, wait_s=max(wait_s, least_wait_s))
 
 
 def _restore_one(board: Board, states: dict[str, LoadState], kept_off: set[str]) -> None:
-    now_s = board.snapshot.clock_s
-    if any(
-        s.since_s is not None and now_s - s.since_s < _RELAY_S + board.snapshot.step_s
-        for s in states.values()
-    ):
+    shed = [name for name in reversed(states) if states[name].shed and name not in kept_off]  # dearest first
+    if not shed or _is_settling(board, states):
         return
-    if any(m.name == board.former and m.state.phase is Phase.WARMING for m in board.machines):
-        return
-    for name in reversed(states):  # the dearest first
+    for name in shed:
         state, bus = states[name], _bus(board, name)
-        wait_s = max(state.wait_s, board.site.loads[name].min_off_s)
-        if not state.shed or name in kept_off or now_s - (state.since_s or 0.0) < wait_s:
+        off_s = _switched_ago_s(board, state)
+        if off_s < max(state.wait_s, board.site.loads[name].min_off_s):
             continue
         # What it drew long ago says little of now, and only connecting it can show more.
-        outdated = now_s - (state.since_s or 0.0) >= _LONGEST_WAIT_S
-        demand_kw = board.demand_kw[name] * (_TRIAL_SHARE if outdated else 1.0)
+        demand_kw = board.demand_kw[name] * (_TRIAL_SHARE if off_s >= _LONGEST_WAIT_S else 1.0)
         if board.spare_kw(bus, board.group(*_GIVERS), up=True) - board.gap_kw(bus) >= demand_kw:
             bus.net_kw -= demand_kw
-            states[name] = LoadState(False, now_s, state.last_kw, state.wait_s)
+            states[name] = replace(state, shed=False, since_s=board.snapshot.clock_s)
             return
+
+
+def _is_settling(board: Board, states: Mapping[str, LoadState]) -> bool:
+    """Whether the last switching has yet to show in the meters, or the former is still warming up."""
+    shows_after_s = _RELAY_S + board.snapshot.step_s
+    if any(_switched_ago_s(board, state) < shows_after_s for state in states.values()):
+        return True
+    return any(m.name == board.former and m.state.phase is Phase.WARMING for m in board.machines)

@@ -1,11 +1,12 @@
 """The frozen state of the site for one cycle: all that `decide` may know."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Literal, NamedTuple
 
 from drivers.reading import Quality, Reading
 
 Action = Literal["hold", "start", "stop", "out_of_service", "reserve", "reset"]
+Values = Callable[[str, str], float | None]  # of a unit and a point, as `Snapshot.value` gives them
 
 
 class Override(NamedTuple):
@@ -35,6 +36,10 @@ class Snapshot(NamedTuple):
         """Whether the unit has such a point at all, known just now or not."""
         reading = self.readings[unit].get(point)
         return reading is not None and reading.quality is not Quality.MISSING
+
+    def is_ordered(self, unit: str, *actions: Action) -> bool:
+        """Whether an operator has asked for one of these."""
+        return any(wish.unit == unit and wish.action in actions for wish in self.overrides)
 
     def is_only_watched(self, unit: str) -> bool:
         return self.writable is not None and not self.writable.get(unit)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from controller.dispatch import reasons
+from controller.dispatch.commands import OFF
 from controller.dispatch.decision import Command, Decision
 from controller.dispatch.memory import TOLD_TO_RUN, Memory, Phase
 from controller.site import Site
@@ -40,20 +41,21 @@ def remember_parting(memory: Memory, parting: Decision, clock_s: float) -> Memor
 def _parting(site: Site, unit: Unit, held: Mapping[str, float], on_grid: bool) -> Mapping[str, float]:
     if unit.on_stop == "hold":
         return held
+    lets_go = on_grid or unit.on_stop != "safe"
     match unit:
         case Battery():
             return {"power_setpoint_kw": 0.0}
-        case DumpLoad() if on_grid or unit.on_stop != "safe":
+        case DumpLoad() if lets_go:
             return {"power_setpoint_kw": 0.0}
-        case Electrolyser():
-            return {"run": 0.0, "power_setpoint_kw": 0.0} if held else held
-        case Backup() if held and (on_grid or unit.on_stop != "safe"):  # nothing is held in manual
-            return {"run": 0.0, "power_setpoint_kw": 0.0}
+        case Electrolyser() if held:  # nothing is held in manual
+            return OFF
+        case Backup() if held and lets_go:
+            return OFF
         case Renewable() if unit.on_stop == "off":
             return {"power_limit_kw": 0.0}
         case Renewable() if unit.on_stop == "release" or (on_grid and _may_export_all(site)):
             return {"power_limit_kw": unit.rated_kw}
-        case Load() if on_grid or unit.on_stop != "safe":
+        case Load() if lets_go:
             return {"connect": float(unit.on_stop != "off")}
     return held
 

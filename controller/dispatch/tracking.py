@@ -8,7 +8,6 @@ from math import inf
 
 from controller.dispatch import reasons
 from controller.dispatch.board import Board
-from controller.dispatch.former import strain
 from controller.dispatch.lever import Lever, MachineLever
 from controller.dispatch.memory import Lag, Phase
 from controller.site.units import SIGNS
@@ -21,7 +20,7 @@ _FORGET_S = 300.0
 def allow_for_lag(board: Board) -> dict[str, Lag]:
     """Narrow the lever of each unit that has stopped short for a while, and give what to remember."""
     lags = {}
-    patience_s = _PATIENCE_S[strain(board)]
+    patience_s = _PATIENCE_S[board.strain]
     for lever in board.group("renewable", "battery", "dump_load", "electrolyser", "fuel_cell", "genset"):
         running = not isinstance(lever, MachineLever) or lever.state.phase is Phase.RUNNING
         steered = lever.name not in board.snapshot.deaf and lever.name != board.former
@@ -32,17 +31,25 @@ def allow_for_lag(board: Board) -> dict[str, Lag]:
     return lags
 
 
-def asked_of(board: Board, lever: Lever) -> float:
+def to_send_kw(board: Board, lever: Lever) -> float:
     """What to send. A unit that is held at its cap is asked to go further, so that a recovery shows."""
+    if lever.asked_kw is not None:
+        return lever.asked_kw
     if lever.name not in board.recovery:
         return lever.kw
     way, further_kw = board.recovery[lever.name]
     bound_kw, reason = (lever.high_kw, lever.high_reason) if way > 0 else (lever.low_kw, lever.low_reason)
     at_cap = reason == reasons.LAGGING and abs(lever.kw - bound_kw) < _tolerance_kw(board, lever.name)
-    if lever.name in board.site.batteries:  # never against another battery
-        ways = (b.kw or board.recovery.get(b.name, (0,))[0] for b in board.group("battery") if b is not lever)
-        at_cap = at_cap and all(way * other >= 0 for other in ways)
-    return further_kw if at_cap else lever.kw
+    return further_kw if at_cap and not _opposes_a_battery(board, lever, way) else lever.kw
+
+
+def _opposes_a_battery(board: Board, lever: Lever, way: int) -> bool:
+    """Whether this is a battery, and another goes the other way or is asked to."""
+    if lever.name not in board.site.batteries:
+        return False
+    others = [other for other in board.group("battery") if other is not lever]
+    ways = {name: its_way for name, (its_way, _) in board.recovery.items()}
+    return any(way * (other.kw or ways.get(other.name, 0)) < 0 for other in others)
 
 
 def _tolerance_kw(board: Board, name: str) -> float:
@@ -61,8 +68,9 @@ def _watch(board: Board, name: str, patience_s: float) -> Lag | None:
     if lag and lag.cap_kw is not None and lag.way * (given_kw - lag.cap_kw) > tolerance_kw:
         lag = None  # it has passed its cap
     if abs(short_kw) <= tolerance_kw:
-        remembered = lag and lag.cap_kw is not None and now_s - lag.seen_s < _FORGET_S
-        return replace(lag, short_since_s=None) if lag and remembered else None
+        if lag is None or lag.cap_kw is None or now_s - lag.seen_s >= _FORGET_S:
+            return None
+        return replace(lag, short_since_s=None)
     way = 1 if short_kw > 0 else -1
     if lag is None or lag.way != way:
         return Lag(way, now_s, given_kw, now_s, None)
@@ -73,36 +81,35 @@ def _watch(board: Board, name: str, patience_s: float) -> Lag | None:
 
 
 def _cap(board: Board, lever: Lever, cap_kw: float, way: int) -> None:
+    """Count on it for no more than its cap in that way, and note how much further to ask it to go."""
     further_kw = cap_kw + way * 2 * _tolerance_kw(board, lever.name)
     if isinstance(lever, MachineLever):
-        further_kw = _cap_machine(
-            board, lever, lever.sign * cap_kw, lever.sign * further_kw, way == lever.sign
-        )
+        board.recovery[lever.name] = way, lever.sign * _within_reach_kw(board, lever, lever.sign * further_kw)
+        _cap_machine(lever, lever.sign * cap_kw, rising=way == lever.sign)
     elif lever.name in board.site.renewables:
         lever.narrow(cap_kw, inf, reasons.LAGGING)
         lever.asked_kw = max(further_kw, 0.0)
-        return
     elif way * cap_kw < 0:  # it does not even come back to zero
         lever.fix(cap_kw, reasons.LAGGING)
         lever.asked_kw = 0.0
-        return
     else:
-        further_kw = max(lever.low_kw, min(further_kw, lever.high_kw))
-        lever.narrow(*((-inf, cap_kw) if way > 0 else (cap_kw, inf)), reasons.LAGGING)
-    board.recovery[lever.name] = way, further_kw
+        board.recovery[lever.name] = way, max(lever.low_kw, min(further_kw, lever.high_kw))
+        low_kw, high_kw = (-inf, cap_kw) if way > 0 else (cap_kw, inf)
+        lever.narrow(low_kw, high_kw, reasons.LAGGING)
 
 
-def _cap_machine(
-    board: Board, machine: MachineLever, cap_kw: float, further_kw: float, rising: bool
-) -> float:
-    """The powers given are in its natural direction."""
+def _within_reach_kw(board: Board, machine: MachineLever, kw: float) -> float:
+    """The nearest power that its ramp and its range allow, in its natural direction."""
     last_kw = board.memory.asked_kw.get(machine.name, 0.0)
     reach_kw = (machine.unit.ramp_kw_per_s or inf) * board.snapshot.step_s
-    further_kw = max(last_kw - reach_kw, min(further_kw, last_kw + reach_kw))
-    further_kw = max(machine.least_kw, min(further_kw, machine.most_kw))
+    kw = max(last_kw - reach_kw, min(kw, last_kw + reach_kw))
+    return max(machine.least_kw, min(kw, machine.most_kw))
+
+
+def _cap_machine(machine: MachineLever, cap_kw: float, *, rising: bool) -> None:
+    """The cap is in its natural direction."""
     cap_kw = max(machine.least_kw, min(cap_kw, machine.most_kw))
     if rising:
         machine.most_kw, machine.most_reason = cap_kw, reasons.LAGGING
     else:
         machine.least_kw, machine.least_reason = cap_kw, reasons.LAGGING
-    return machine.sign * further_kw

@@ -64,9 +64,8 @@ def _priced_backups(board: Board) -> list[tuple[float, Rung]]:
 
 def _can_give(board: Board, rung: Rung) -> bool:
     if rung is IMPORT:
-        return any(
-            board.on_grid and board.snapshot.value(g, "price_per_kwh") is not None for g in board.site.grids
-        )
+        prices = (board.snapshot.value(name, "price_per_kwh") for name in board.site.grids)
+        return board.on_grid and any(price is not None for price in prices)
     return any(machine.unit.kind == rung.group and not machine.bar for machine in board.machines)
 
 
@@ -87,9 +86,9 @@ def _steer_limits(board: Board, ladder: Ladder, dear: list[Rung]) -> None:
         levers = [
             lever for lever in board.group(rung.group) if rung.names is None or lever.name in rung.names
         ]
-        for lever in levers if rung.group == "renewable" else ():
-            if dearer_runs:
-                board.favoured.add(lever.name)
-            elif rung in dear:
+        if dearer_runs and rung.group == "renewable":
+            board.favoured.update(lever.name for lever in levers)
+        elif rung in dear:
+            for lever in levers:
                 lever.asked_kw = max(lever.kw, 0.0)
         dearer_runs = dearer_runs or any(lever.kw > max(lever.low_kw, 0.0) + TINY_KW for lever in levers)

@@ -5,7 +5,7 @@ from math import inf
 
 from controller.dispatch import reasons
 from controller.dispatch.board import Board
-from controller.dispatch.duties import is_quiet
+from controller.dispatch.duties import is_overdue, is_quiet
 from controller.dispatch.ladder import (
     CHARGE,
     CURTAIL,
@@ -20,8 +20,8 @@ from controller.dispatch.ladder import (
     Rung,
     settle,
 )
-from controller.dispatch.lever import TINY_KW, MachineLever, share
-from controller.dispatch.memory import UNDER_WAY, Phase
+from controller.dispatch.lever import TINY_KW, Lever, MachineLever, share
+from controller.dispatch.memory import Phase
 from controller.dispatch.plan import Plan, PlanStep
 from controller.dispatch.strategies import load_following
 from controller.site.units import Electrolyser, Genset
@@ -44,7 +44,7 @@ def propose(board: Board, plan: Plan | None) -> Ladder:
     settle(board, usual)
     for machine in planned:
         if _is_squeezed_out(board, step, machine):
-            machine.switch_off(reasons.BELOW_MIN_LOAD if machine.sign < 0 else reasons.IDLE)
+            machine.switch_off(reasons.IDLE if machine.is_backup else reasons.BELOW_MIN_LOAD)
             settle(board, usual)
     for rung in last_resorts:
         if board.short():
@@ -61,9 +61,8 @@ def propose(board: Board, plan: Plan | None) -> Ladder:
 def _at_present_prices(board: Board, step: PlanStep) -> PlanStep:
     """The plan may have had to guess them."""
     for name, grid in board.site.grids.items():
-        price, paid = (
-            board.snapshot.value(name, point) for point in ("price_per_kwh", "export_price_per_kwh")
-        )
+        price = board.snapshot.value(name, "price_per_kwh")
+        paid = board.snapshot.value(name, "export_price_per_kwh")
         if price is not None:
             paid = price if paid is None else paid
             return replace(step, price_per_kwh=price + grid.fee_per_kwh, export_price_per_kwh=paid)
@@ -74,7 +73,9 @@ def _keep_wishes(board: Board, step: PlanStep) -> None:
     for grid in board.group("grid"):
         if step.export_price_per_kwh < 0:
             grid.prefer(0.0, inf, reasons.NEGATIVE_PRICE)
-    for battery in board.group("battery") if step.floor_pct else ():
+    if not step.floor_pct:
+        return
+    for battery in board.group("battery"):
         unit, soc_pct = board.site.batteries[battery.name], board.snapshot.value(battery.name, "soc_pct")
         if soc_pct is not None:
             above_kwh = max(soc_pct - step.floor_pct, 0.0) * unit.capacity_kwh / 100
@@ -100,27 +101,29 @@ def _take_up(board: Board, step: PlanStep, machines: list[MachineLever]) -> list
 
 def _misses_the_step(board: Board, machine: MachineLever) -> bool:
     """A backup that warms up for a whole backtest step is started, but others must carry that step."""
-    slow = not board.live and machine.sign > 0 and machine.unit.warm_up_s >= board.snapshot.step_s
+    slow = not board.live and machine.is_backup and machine.unit.warm_up_s >= board.snapshot.step_s
     return slow and machine.state.phase is not Phase.RUNNING
 
 
 def _rests(board: Board, machine: MachineLever) -> bool:
     """In its quiet hours, or after its longest run, a backup runs for the load and not for the plan."""
-    longest_s, run_s = machine.unit.max_run_s, board.snapshot.clock_s - machine.state.started_s
-    overdue = longest_s is not None and machine.state.phase in UNDER_WAY and run_s > longest_s
-    return overdue or is_quiet(board, machine)
+    return is_overdue(board, machine) or is_quiet(board, machine)
 
 
 def _is_squeezed_out(board: Board, step: PlanStep, machine: MachineLever) -> bool:
     """Whether the site is so far off the plan that the machine's least power is still too much."""
-    if board.short() if machine.sign < 0 else board.overflowing():
+    if board.overflowing() if machine.is_backup else board.short():
         return True
     if abs(machine.kw) > machine.unit.min_kw + TINY_KW:
         return False
     lack_kw = sum(lever.kw - step.power_kw.get(lever.name, 0.0) for lever in board.group("battery", "grid"))
-    lack_kw += step.curtailed_kw - sum(source.high_kw - source.kw for source in board.group("renewable"))
+    lack_kw += step.curtailed_kw - _curtailed_kw(board)
     pushed_kw = step.power_kw[machine.name] - abs(machine.kw)
     return -machine.sign * lack_kw > _ON_KW and pushed_kw - machine.sign * lack_kw > machine.unit.min_kw
+
+
+def _curtailed_kw(board: Board) -> float:
+    return sum(source.high_kw - source.kw for source in board.group("renewable"))
 
 
 def _ladders(board: Board, step: PlanStep) -> tuple[Ladder, Ladder]:
@@ -162,12 +165,11 @@ def _price(machine: MachineLever, step: PlanStep) -> float:
 
 def _use_unplanned_surplus(board: Board, step: PlanStep, ladder: Ladder) -> None:
     """Start an electrolyser on power that would be curtailed, beyond what the plan chose to let go."""
-    if any(machine.on and machine.sign > 0 for machine in board.machines):
+    if any(machine.on and machine.is_backup for machine in board.machines):
         return
-    for machine in board.machines:
-        if machine.sign < 0 and not (machine.on or machine.bar):
-            unused_kw = sum(source.high_kw - source.kw for source in board.group("renewable"))
-            unused_kw -= sum(dump.kw for dump in board.group("dump_load"))
+    for machine in board.electrolysers:
+        if not (machine.on or machine.bar):
+            unused_kw = _curtailed_kw(board) - sum(dump.kw for dump in board.group("dump_load"))
             planned_kw = step.curtailed_kw + sum(step.power_kw.get(n, 0.0) for n in board.site.dump_loads)
             if unused_kw - planned_kw > max(machine.unit.min_kw, _ON_KW):
                 machine.switch_on(reasons.SURPLUS)
@@ -178,30 +180,41 @@ def _use_unplanned_surplus(board: Board, step: PlanStep, ladder: Ladder) -> None
 def _explain(board: Board, step: PlanStep) -> None:
     """Where power is bought or burnt while a battery charges or holds back, say what that is for."""
     payers = [lever for lever in board.group("grid", "fuel_cell", "genset") if lever.kw > _ON_KW]
-    exporting = any(grid.kw < -_ON_KW for grid in board.group("grid"))
     for battery in board.group("battery"):
-        # Noise pushes a battery that is planned at its rating against it, in every other cycle.
-        as_planned = (
-            battery.reason == reasons.RATING and abs(battery.kw - step.power_kw.get(battery.name, 0)) < _ON_KW
-        )
-        if as_planned or battery.reason in (reasons.PLANNED, reasons.SURPLUS, reasons.DEFICIT, reasons.IDLE):
-            if battery.kw > _ON_KW:
-                capped = any(abs(g.kw - (step.import_cap_kw or inf)) < _ON_KW for g in board.group("grid"))
-                battery.reason = reasons.SELLING if exporting else reasons.PEAK if capped else reasons.DEFICIT
-            elif payers and (battery.kw < -_ON_KW or battery.high_kw > _ON_KW):
-                battery.reason = step.purpose
-            else:
-                battery.reason = reasons.SURPLUS if battery.kw < -_ON_KW else reasons.IDLE
+        if _is_unbound(step, battery):
+            battery.reason = _battery_reason(board, step, battery, paying=bool(payers))
     saving = any(battery.reason == step.purpose for battery in board.group("battery"))
     for payer in payers:
         if saving and payer.reason in (reasons.PLANNED, reasons.DEFICIT):
             payer.reason = step.purpose
 
 
+def _is_unbound(step: PlanStep, battery: Lever) -> bool:
+    """Whether no limit explains its power. Noise pushes one that is planned at its rating against that."""
+    if battery.reason == reasons.RATING:
+        return abs(battery.kw - step.power_kw.get(battery.name, 0.0)) < _ON_KW
+    return battery.reason in (reasons.PLANNED, reasons.SURPLUS, reasons.DEFICIT, reasons.IDLE)
+
+
+def _battery_reason(board: Board, step: PlanStep, battery: Lever, *, paying: bool) -> str:
+    if battery.kw > _ON_KW:
+        grids = board.group("grid")
+        if any(grid.kw < -_ON_KW for grid in grids):
+            return reasons.SELLING
+        capped = any(abs(grid.kw - (step.import_cap_kw or inf)) < _ON_KW for grid in grids)
+        return reasons.PEAK if capped else reasons.DEFICIT
+    charging = battery.kw < -_ON_KW
+    if paying and (charging or battery.high_kw > _ON_KW):
+        return step.purpose
+    return reasons.SURPLUS if charging else reasons.IDLE
+
+
 def _save_for_dearer_loads(board: Board, step: PlanStep) -> None:
     """Hold back as much discharge as the loads that the plan sheds are drawing, and no more."""
     spared_kw = sum(board.demand_kw.get(name, 0.0) for name in step.shed) - max(board.gap_kw(board.ac), 0.0)
-    for battery in board.group("battery") if spared_kw > 0 else ():
+    if spared_kw <= 0:
+        return
+    for battery in board.group("battery"):
         held_kw = min(max(battery.kw, 0.0), spared_kw)
         battery.narrow(-inf, max(battery.kw, 0.0) - held_kw, reasons.SAVING_FOR_LOADS)
         spared_kw -= held_kw
