@@ -52,6 +52,10 @@ def kinds_of(count: int) -> list[str]:
     return ["grid", *(("battery", "pv", "load")[index % 3] for index in range(count - 1))]
 
 
+def interval_s(count: int) -> float:
+    return max(0.05, count / 1000)
+
+
 class Responder(asyncio.Protocol):
     """Functions 3 and 16. Loads wander, so that every battery gets a new set-point in every cycle."""
 
@@ -98,7 +102,7 @@ def serve(count: int, pipe: Connection) -> None:
 def write_site(folder: Path, ports: list[int]) -> Path:
     for kind, (_, points) in KINDS.items():
         (folder / f"{kind}.toml").write_text(PROFILE.format(points))
-    lines = ['[site]\nname = "benchmark"', f"[control]\ninterval_s = {max(0.05, len(ports) / 1000)}"]
+    lines = ['[site]\nname = "benchmark"', f"[control]\ninterval_s = {interval_s(len(ports))}"]
     for kind, port in zip(kinds_of(len(ports)), ports, strict=True):
         link = f'{{ url = "modbus-tcp://127.0.0.1:{port}", profile = "{kind}.toml" }}'
         lines.append(f'[units.{kind}_{port}]\nkind = "{kind}"\n{KINDS[kind][0]}\nlinks = [{link}]')
@@ -119,9 +123,8 @@ class Tap:
             return self._note(line, (first, count, None), self._read(line, unit_id, table, first, count))
 
         def write(line: Line, unit_id: int, function: int, first: int, words: Any) -> Any:
-            return self._note(
-                line, (first, len(words), words), self._write(line, unit_id, function, first, words)
-            )
+            answer = self._write(line, unit_id, function, first, words)
+            return self._note(line, (first, len(words), words), answer)
 
         Line.read, Line.write = read, write
         return self
@@ -149,12 +152,10 @@ class Tap:
 async def replay(clients: dict[int, AsyncModbusTcpClient], requests: dict[int, list[Request]]) -> None:
     async def ask(port: int, some: list[Request]) -> None:
         for first, count, words in some:
-            client = clients[port]
-            await (
-                client.write_registers(first, words)
-                if words
-                else client.read_holding_registers(first, count=count)
-            )
+            if words:
+                await clients[port].write_registers(first, words)
+            else:
+                await clients[port].read_holding_registers(first, count=count)
 
     await asyncio.gather(*(ask(port, each[:1]) for port, each in requests.items()))
     await asyncio.gather(*(ask(port, each[1:]) for port, each in requests.items() if each[1:]))
@@ -177,9 +178,8 @@ async def measure(ports: list[int], cycles: int) -> np.ndarray:
                 raise SystemExit(f"a cycle failed: {error!r}") from error
             await tap.settled()
             ours_ms, cpu_ms = 1000 * (time.perf_counter() - began), 1000 * (time.thread_time() - cpu_began)
-            await asyncio.sleep(
-                0.4 * self.site.control.interval_s
-            )  # the history's thread must not slow the peer
+            # The history's thread must not slow the peer.
+            await asyncio.sleep(0.4 * self.site.control.interval_s)
             began = time.perf_counter()
             await replay(clients, tap.requests)
             bare_ms = 1000 * (time.perf_counter() - began)
@@ -203,9 +203,8 @@ def main() -> None:
     parser.add_argument("--devices", type=int, nargs="+", default=[10, 100, 1000])
     parser.add_argument("--seconds", type=float, default=60, help="how long to measure each size")
     args = parser.parse_args()
-    resource.setrlimit(
-        resource.RLIMIT_NOFILE, (4 * max(args.devices) + 200, resource.getrlimit(resource.RLIMIT_NOFILE)[1])
-    )
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (4 * max(args.devices) + 200, most_files))
     print(
         "| devices | cycles | reads, writes | median ms | bare | p99 ms | bare | p99 ratio | median CPU ms |"
     )
@@ -214,7 +213,7 @@ def main() -> None:
         ours, theirs = multiprocessing.Pipe()
         server = multiprocessing.get_context("spawn").Process(target=serve, args=(count, theirs), daemon=True)
         server.start()
-        rows = asyncio.run(measure(ours.recv(), round(args.seconds / max(0.05, count / 1000))))
+        rows = asyncio.run(measure(ours.recv(), round(args.seconds / interval_s(count))))
         server.kill()
         (median, bare_median), (high, bare_high) = np.percentile(rows[:, :2], [50, 99], axis=0)
         print(

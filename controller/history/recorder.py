@@ -6,9 +6,9 @@ import time
 import uuid
 from collections import deque
 from dataclasses import replace
-from pathlib import Path
 from typing import NamedTuple
 
+from controller.boot import boot_id
 from controller.history.backlog import Backlog
 from controller.history.batches import Batch, decode, finite, pack
 from controller.history.lines import CycleLines
@@ -41,7 +41,7 @@ class Recorder:
     def __init__(self, site: Site, backlog: Backlog) -> None:
         self._site, self._backlog = site, backlog
         self._lines, self._late_lines = CycleLines(site), CycleLines(site)
-        self._boot = _boot_id()
+        self._boot = boot_id() or str(uuid.uuid4())
         self._open = Batch()
         self._sealed: deque[_Sealed] = deque()
         self._sealed_bytes = 0
@@ -150,11 +150,3 @@ class Recorder:
 def _storable(text: str) -> str:
     """SQLite refuses half a surrogate pair, which would fail this commit and every later one."""
     return text.encode(errors="replace").decode()
-
-
-def _boot_id() -> str:
-    """Names this run of the monotonic clock, which outlasts the process but not the boot."""
-    try:
-        return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
-    except OSError:
-        return str(uuid.uuid4())

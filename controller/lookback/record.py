@@ -10,7 +10,8 @@ from controller.dispatch import Memory, Plan, Snapshot
 from controller.history import Archive, Cycle, Event
 from controller.history.sums import MINUTE_S, QUARTER_S
 from controller.lookback.words import tell_event
-from controller.runtime.record import Inputs, adapter
+from controller.runtime.codec import adapter
+from controller.runtime.record import Inputs
 from controller.site import Site, parse_site
 from drivers.errors import InputError
 

@@ -60,8 +60,8 @@ class AlarmBook:
     def __init__(self, standing: Iterable[Alarm] = ()) -> None:
         """Alarms that stood before a restart are not raised again."""
         self._alarms = {(alarm.unit, alarm.code): alarm for alarm in standing}
-        self._pending_s: dict[tuple[str, str], float] = {}
-        self._inherited = set(self._alarms)
+        self._present_since_s: dict[tuple[str, str], float] = {}
+        self._inherited = set(self._alarms)  # from before the restart, and not yet seen again
         self._first_s: float | None = None
 
     @property
@@ -71,19 +71,20 @@ class AlarmBook:
 
     def update(self, alerts: Iterable[Alert], now: Now) -> list[AlarmChange]:
         present = {(alert.unit, alert.code): alert.message for alert in alerts}
-        self._pending_s = {key: self._pending_s.get(key, now.clock_s) for key in present}
-        self._first_s = now.clock_s if self._first_s is None else self._first_s
-        self._inherited = (
-            self._inherited - present.keys() if now.clock_s - self._first_s < _GRACE_S else set()
-        )
+        self._present_since_s = {key: self._present_since_s.get(key, now.clock_s) for key in present}
+        if self._first_s is None:
+            self._first_s = now.clock_s
+        self._inherited -= present.keys()
+        if now.clock_s - self._first_s >= _GRACE_S:
+            self._inherited.clear()
         gone = [key for key in self._alarms if key not in present and key not in self._inherited]
         changes = [AlarmChange("cleared", self._alarms.pop(key)) for key in gone]
         for key, message in present.items():
             if key in self._alarms:
                 if self._alarms[key].message != message:
                     self._alarms[key] = replace(self._alarms[key], message=message)
-            elif now.clock_s - self._pending_s[key] >= _DELAYS_S.get(key[1], 0.0):
-                self._alarms[key] = Alarm(*key, message, self._pending_s[key])
+            elif now.clock_s - self._present_since_s[key] >= _DELAYS_S.get(key[1], 0.0):
+                self._alarms[key] = Alarm(*key, message, self._present_since_s[key])
                 changes.append(AlarmChange("raised", self._alarms[key]))
         return changes
 

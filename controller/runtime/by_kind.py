@@ -1,11 +1,10 @@
 """The site summed by kind of unit, which is how it is drawn."""
 
-from collections.abc import Callable
-
+from controller.dispatch.condition import tank_level_kg
+from controller.dispatch.snapshot import Values
 from controller.site import Site
 from controller.site.units import SIGNS
 
-Values = Callable[[str, str], float | None]  # of a unit and a point
 Totals = dict[str, dict[str, float | None]]  # by quantity and kind
 
 
@@ -13,9 +12,7 @@ def level_pct(site: Site, name: str, value: Values) -> float | None:
     """How full a battery or a tank is."""
     if (tank := site.tanks.get(name)) is None:
         return value(name, "soc_pct")
-    mass_kg, pressure_bar = value(name, "mass_kg"), value(name, "pressure_bar")
-    if mass_kg is None and pressure_bar is not None and tank.full_pressure_bar:
-        mass_kg = tank.mass_at_kg(pressure_bar)
+    mass_kg = tank_level_kg(site, name, value)
     return None if mass_kg is None else 100 * mass_kg / tank.capacity_kg
 
 

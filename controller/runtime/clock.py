@@ -1,10 +1,10 @@
 """Two clocks: a steady one for every timer, and the wall clock, which may be unset or step."""
 
 import time
-from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
+
+from controller.boot import boot_id
 
 _EARLIEST_S = 1_735_689_600  # 2025: a gateway without a clock battery boots long before
 _STEP_S = 2.0
@@ -25,16 +25,10 @@ class Anchor:
     epoch_s: float | None  # the Unix time at which the steady clock read zero
 
 
-def _boot() -> str:
-    with suppress(OSError):
-        return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
-    return ""
-
-
 class Clock:
     def __init__(self, anchor: Anchor | None = None, saved_at_s: float = 0.0) -> None:
         """Carry on from a saved anchor. If the time in between is unknown, none is taken to have passed."""
-        monotonic_s, wall_s, self._boot = time.monotonic(), time.time(), _boot()
+        monotonic_s, wall_s, self._boot = time.monotonic(), time.time(), boot_id()
         clock_s = saved_at_s
         if anchor and anchor.boot and anchor.boot == self._boot:
             clock_s = max(clock_s, monotonic_s + anchor.offset_s)

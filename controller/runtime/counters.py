@@ -30,21 +30,22 @@ def count(
     reset = []
     for name, points in readings.items():
         for point, total in TOTALS.items():
-            reading, before = points.get(point), counters.get(name, {}).get(point)
-            if reading is None:
+            if (reading := points.get(point)) is None:
                 continue
-            counter = before
-            if reading.value is not None:
-                most_kw = site.rating_kw(name) or _UNRATED_KW
-                counter = _advance(before or Counter(reading.value, clock_s), reading.value, clock_s, most_kw)
-                if counter.stray_kwh:
-                    points[point] = Reading(None, reading.age_s, Quality.REJECTED)
-                elif before and before.stray_kwh and counter.read_kwh < before.read_kwh:
-                    reset.append(name)
-            if counter is not None:
-                after.setdefault(name, {})[point] = counter
-            known = counter is not None and reading.value is not None
-            points[total] = reading._replace(value=counter.total_kwh) if counter and known else reading
+            before = counters.get(name, {}).get(point)
+            if reading.value is None:
+                points[total] = reading
+                if before:
+                    after.setdefault(name, {})[point] = before
+                continue
+            before = before or Counter(reading.value, clock_s)
+            counter = _advance(before, reading.value, clock_s, site.rating_kw(name) or _UNRATED_KW)
+            after.setdefault(name, {})[point] = counter
+            points[total] = reading._replace(value=counter.total_kwh)
+            if counter.stray_kwh:
+                points[point] = Reading(None, reading.age_s, Quality.REJECTED)
+            elif before.stray_kwh and counter.read_kwh < before.read_kwh:
+                reset.append(name)
     return after, reset
 
 

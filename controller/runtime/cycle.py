@@ -7,7 +7,6 @@ import logging
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import partial
 from math import inf
 from typing import NamedTuple
 
@@ -65,6 +64,7 @@ class Outcome:
 
     @property
     def protective(self) -> set[str]:
+        """The units whose set-points no write budget may hold back."""
         islanded = self.decision.former not in self.site.grids
         return {
             name
@@ -82,7 +82,8 @@ class Cycle:
         self._events: list[Event] = []
         self._changes: list[AlarmChange] = []
         self._last = Decision(Mode.FAIL_SAFE, None, {})
-        self._bug, self._bug_at_s, self._undecided = "", -inf, 0
+        self._bug, self._bug_at_s = "", -inf
+        self._undecided = 0  # cycles in a row
         self.plan: Plan | None = None  # any thread may replace these two
         self.prices: Mapping[str, float] = {}  # the grid's, by point
         self._take_up(site, saved)
@@ -103,12 +104,10 @@ class Cycle:
     # Any thread may ask for these three. They take effect at the start of the next cycle.
 
     def submit(self, order: Order) -> None:
-        self._requests.append(partial(self._add_order, order))
+        self._requests.append(lambda: self._add_order(order))
 
     def cancel(self, order_id: str, author: str) -> None:
-        self._requests.append(
-            partial(self._end_orders, lambda order: order.id == order_id, "cancelled", author)
-        )
+        self._requests.append(lambda: self._end_orders(lambda each: each.id == order_id, "cancelled", author))
 
     def acknowledge(self, unit: str, code: str, author: str) -> None:
         self._requests.append(lambda: self._changes.extend(self._alarms.acknowledge(unit, code, author)))
@@ -144,16 +143,16 @@ class Cycle:
         changes = (*self._changes, *self._alarms.update(alerts, now))
         events, self._events, self._changes = tuple(self._events), [], []
         return Outcome(
-            self.site,
-            snapshot,
-            memory,
-            plan,
-            decision,
-            self.memory,
-            self._alarms.alarms,
-            self._orders,
-            changes,
-            events,
+            site=self.site,
+            snapshot=snapshot,
+            memory=memory,
+            plan=plan,
+            decision=decision,
+            memory_after=self.memory,
+            alarms=self._alarms.alarms,
+            orders=self._orders,
+            alarm_changes=changes,
+            events=events,
         )
 
     def parting(self) -> Decision:
@@ -169,10 +168,8 @@ class Cycle:
     def note_bug(self, where: str, error: Exception, clock_s: float) -> None:
         """A bug costs a cycle and raises an alarm. It does not end the process."""
         log.error("%s failed", where, exc_info=error)
-        self._bug, self._bug_at_s = (
-            f"{where} failed with {type(error).__name__}; the log has the details",
-            clock_s,
-        )
+        self._bug = f"{where} failed with {type(error).__name__}; the log has the details"
+        self._bug_at_s = clock_s
 
     def _screened(
         self, raw: Mapping[str, Mapping[str, Reading]], clock_s: float
@@ -189,21 +186,13 @@ class Cycle:
     def _snapshot(
         self, now: Now, readings: Readings, writable: Mapping[str, frozenset[str]], problems: list[Alert]
     ) -> Snapshot:
-        site = self.site
-        deaf = {problem.unit for problem in problems if problem.code in ("not_obeying", "write_refused")}
-        deaf |= {
-            problem.unit for problem in problems if problem.code == "offline" and problem.unit in site.loads
-        }
-        for name, unit in site.units.items():
-            if unit.kind in _STEERED_BY and _STEERED_BY[unit.kind] not in writable.get(name, ()):
-                deaf.add(name)
         return Snapshot(
             clock_s=now.clock_s,
             time_s=now.time_s,
-            step_s=site.control.interval_s,
+            step_s=self.site.control.interval_s,
             readings=readings,
             dry_run=self._dry_run,
-            deaf=frozenset(deaf),
+            deaf=_deaf(self.site, writable, problems),
             writable=writable,
             overrides=tuple(order.override for order in self._orders),
         )
@@ -252,7 +241,19 @@ class Cycle:
             "action": order.action,
             "value": order.value,
             "author": author,
+            "duration_s": order.until_s - order.since_s,
         }
-        self._events.append(
-            Event("override", order.unit, data | {"duration_s": order.until_s - order.since_s})
-        )
+        self._events.append(Event("override", order.unit, data))
+
+
+def _deaf(site: Site, writable: Mapping[str, frozenset[str]], problems: list[Alert]) -> frozenset[str]:
+    """The units whose power cannot be set just now."""
+    deaf = {
+        name
+        for name, unit in site.units.items()
+        if (point := _STEERED_BY.get(unit.kind)) and point not in writable.get(name, ())
+    }
+    for name, code, _ in problems:
+        if code in ("not_obeying", "write_refused") or (code == "offline" and name in site.loads):
+            deaf.add(name)
+    return frozenset(deaf)

@@ -16,7 +16,7 @@ from drivers.fleet import Fleet
 _POLL_SHARE, _LONGEST_POLL_S = 0.5, 2.0
 _SAVE_SHARE, _LONGEST_SAVE_S = 0.3, 1.0
 _LONGEST_HOLD_S = 2.0  # for a start or stop, while a slow card takes it
-_FIRST_READ_S, _FIRST_VITAL_READ_S = 3.0, 12.0
+_FIRST_POLL_S, _FIRST_READ_S, _FIRST_VITAL_READ_S = 0.5, 3.0, 12.0
 _PARTING_S = 2.5
 
 
@@ -30,26 +30,28 @@ class Field:
         self, memory: Memory, *, dead: Collection[str] = (), stop: asyncio.Event | None = None
     ) -> None:
         """Give the units a moment, and longer to those without which a running machine would be stopped."""
-        site, began_s = self._site, time.monotonic()
-        running = [
-            name
-            for name in site.machines
-            if name in memory.machines and memory.machines[name].phase in TOLD_TO_RUN
-        ]
-        vital = {*running, *site.tanks, *site.grids, *site.formers} if running else set()
+        began_s, vital = time.monotonic(), self._vital(memory)
         await self.fleet.start()
         while not (stop and stop.is_set()):
-            await self.fleet.poll(_POLL_SHARE)
-            unheard = {
-                name
-                for name, points in self.fleet.readings().items()
-                if points and name not in dead and all(reading.age_s is None for reading in points.values())
-            }
-            if not unheard or time.monotonic() - began_s > (
-                _FIRST_VITAL_READ_S if unheard & vital else _FIRST_READ_S
-            ):
+            await self.fleet.poll(_FIRST_POLL_S)
+            unheard = self._unheard().difference(dead)
+            patience_s = _FIRST_VITAL_READ_S if unheard & vital else _FIRST_READ_S
+            if not unheard or time.monotonic() - began_s > patience_s:
                 return
             await asyncio.sleep(0.1)
+
+    def _vital(self, memory: Memory) -> set[str]:
+        site = self._site
+        told_to_run = {name for name, state in memory.machines.items() if state.phase in TOLD_TO_RUN}
+        running = told_to_run & site.machines.keys()
+        return {*running, *site.tanks, *site.grids, *site.formers} if running else set()
+
+    def _unheard(self) -> set[str]:
+        return {
+            name
+            for name, points in self.fleet.readings().items()
+            if points and all(reading.age_s is None for reading in points.values())
+        }
 
     async def poll(self) -> None:
         await self.fleet.poll(min(_POLL_SHARE * self._interval_s, _LONGEST_POLL_S))

@@ -4,34 +4,44 @@ from collections.abc import Collection
 
 from controller.dispatch import Snapshot
 from controller.runtime.cycle import Outcome
-from controller.site.units import Battery, Genset, Grid
+from controller.site.units import Genset, Grid, Unit
 
 
 def site_figures(outcome: Outcome) -> dict[str, float]:
     """A sum with an unknown part is left out."""
     site, snapshot = outcome.site, outcome.snapshot
-    paid = [(name, unit) for name, unit in site.units.items() if isinstance(unit, Battery | Genset | Grid)]
     parts: dict[str, Collection[float | None]] = {
         "load_kw": [snapshot.value(name, "power_kw") for name in site.loads] or [None],
         "renewable_kw": [snapshot.value(name, "power_kw") for name in site.renewables],
-        "cost_per_h": [_cost_per_h(snapshot, name, unit) for name, unit in paid],
+        "cost_per_h": [_cost_per_h(snapshot, name, unit) for name, unit in site.units.items()],
         "critical_alarms": [alarm.severity == "critical" for alarm in outcome.alarms],
     }
     return {name: float(sum(filter(None, values))) for name, values in parts.items() if None not in values}
 
 
-def _cost_per_h(snapshot: Snapshot, name: str, unit: Battery | Genset | Grid) -> float | None:
+def _cost_per_h(snapshot: Snapshot, name: str, unit: Unit) -> float | None:
+    if unit.kind not in ("battery", "genset", "grid"):
+        return 0.0
     if (power_kw := snapshot.value(name, "power_kw")) is None:
         return None
-    if isinstance(unit, Battery):
-        return max(power_kw, 0.0) * unit.wear_cost_per_kwh
-    if isinstance(unit, Genset):
-        running = snapshot.value(name, "running")
-        idling = power_kw > 0.01 * unit.rated_kw if running is None else running
-        return (idling * unit.idle_l_per_h + max(power_kw, 0.0) * unit.l_per_kwh) * unit.fuel_price_per_l
+    if unit.kind == "genset":
+        return _fuel_cost_per_h(snapshot, name, unit, power_kw)
+    if unit.kind == "grid":
+        return _bill_per_h(snapshot, name, unit, power_kw)
+    return max(power_kw, 0.0) * unit.wear_cost_per_kwh
+
+
+def _fuel_cost_per_h(snapshot: Snapshot, name: str, unit: Genset, power_kw: float) -> float:
+    running = snapshot.value(name, "running")
+    if running is None:
+        running = power_kw > 0.01 * unit.rated_kw
+    return (running * unit.idle_l_per_h + max(power_kw, 0.0) * unit.l_per_kwh) * unit.fuel_price_per_l
+
+
+def _bill_per_h(snapshot: Snapshot, name: str, unit: Grid, power_kw: float) -> float | None:
     price = snapshot.value(name, "price_per_kwh")
     if power_kw < 0 and (export_price := snapshot.value(name, "export_price_per_kwh")) is not None:
         price = export_price
     if price is None:
         return None if power_kw else 0.0
-    return power_kw * (price + unit.fee_per_kwh * (power_kw > 0))
+    return power_kw * (price + (unit.fee_per_kwh if power_kw > 0 else 0.0))

@@ -5,7 +5,7 @@ has moved and stays moved, and its own has not changed by a digit, it cannot be 
 """
 
 from controller.dispatch import Alert
-from controller.runtime.polarity import others_kw
+from controller.runtime.polarity import known_powers_kw, others_kw
 from controller.runtime.screening import Readings
 from controller.site import Site
 from drivers.reading import Quality, Reading
@@ -17,8 +17,8 @@ class FrozenWatch:
     def __init__(self, site: Site) -> None:
         self._site = site
         self._moved_kw = _MOVED * max((site.rating_kw(name) or 0.0 for name in site.units), default=0.0)
-        self._read: tuple[str, float, int] | None = None  # whose meter, its value, and how many are read
-        self._others_kw = 0.0
+        self._shown: tuple[str, float] | None = None  # whose meter, and its value
+        self._meters, self._others_kw = 0, 0.0  # how many were read when it first showed that, and their sum
         self._apart_since_s: float | None = None
         self._frozen = False
 
@@ -26,17 +26,14 @@ class FrozenWatch:
         """Change `readings` in place, and give what an operator should know."""
         reading = readings.get(former or "", {}).get("power_kw")
         if former is None or reading is None or reading.value is None or former in self._site.converters:
-            self._read, self._frozen = None, False
+            self._shown, self._frozen = None, False
             return []
-        known = sum(
-            points["power_kw"].value is not None for points in readings.values() if "power_kw" in points
-        )
-        now_kw = others_kw(self._site, readings, former)
-        if self._read != (former, reading.value, known):
-            self._frozen = (
-                self._frozen and self._read is not None and self._read[:2] == (former, reading.value)
-            )
-            self._read, self._others_kw, self._apart_since_s = (former, reading.value, known), now_kw, None
+        powers_kw = known_powers_kw(readings)
+        now_kw = others_kw(self._site, powers_kw, former)
+        if changed := self._shown != (former, reading.value):
+            self._shown, self._frozen = (former, reading.value), False
+        if changed or self._meters != len(powers_kw):
+            self._meters, self._others_kw, self._apart_since_s = len(powers_kw), now_kw, None
         elif abs(now_kw - self._others_kw) <= self._moved_kw:
             self._apart_since_s = None
         elif self._apart_since_s is None:
@@ -46,6 +43,5 @@ class FrozenWatch:
         if not self._frozen:
             return []
         readings[former]["power_kw"] = Reading(None, reading.age_s, Quality.REJECTED)
-        return [
-            Alert(former, "frozen_meter", "its power does not change when every other meter says it must")
-        ]
+        message = "its power does not change when every other meter says it must"
+        return [Alert(former, "frozen_meter", message)]

@@ -39,7 +39,8 @@ class Keeper:
         return clock_s - self._looked_at_s >= _ROUTINE_S
 
     def save(self, saved: Saved, clock_s: float, *, urgent: bool) -> None:
-        self._looked_at_s, saved = clock_s, replace(saved.lasting(), anchor=self.clock.anchor)
+        self._looked_at_s = clock_s
+        saved = replace(saved.lasting(), anchor=self.clock.anchor)
         if saved != self._last:
             self._last = saved
             self._file.save(replace(saved, at_s=clock_s).to_json(), urgent=urgent)
@@ -56,9 +57,8 @@ class Keeper:
         if problem and clock_s - self._failing_since_s >= _OWN_TROUBLE_S:
             found.append(Alert("", "state_unwritable", problem))
         if self._file.damaged and clock_s - self._started_s < _DAMAGE_SHOWN_S:
-            found.append(
-                Alert("", "state_damaged", f"{self._file.damaged}; timers and overrides start afresh")
-            )
+            message = f"{self._file.damaged}; timers and overrides start afresh"
+            found.append(Alert("", "state_damaged", message))
         return found
 
     def close(self) -> None:

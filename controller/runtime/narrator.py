@@ -3,7 +3,7 @@
 import logging
 
 from controller.dispatch import Command
-from controller.runtime.cycle import Outcome
+from controller.runtime.cycle import Event, Outcome
 
 _SETTLED_CYCLES = 3  # a reason that flickers is not worth a line
 
@@ -12,29 +12,16 @@ log = logging.getLogger(__name__)
 
 class Narrator:
     def __init__(self) -> None:
-        self._reasons: dict[str, tuple[str, int]] = {}
+        self._reasons: dict[str, tuple[str, int]] = {}  # each unit's, and for how many cycles it has stood
         self._told: dict[str, str] = {}
 
     def tell(self, outcome: Outcome) -> None:
         for event in outcome.events:
-            if event.kind == "mode":
-                log.info("mode: %s", str(event.data["mode"]).replace("_", " "))
-            elif event.kind == "override":
-                by = f" by {event.data['author']}" if event.data["author"] else ""
-                log.info(
-                    "%s: override %s %s%s",
-                    event.unit or "site",
-                    event.data["action"],
-                    event.data["change"],
-                    by,
-                )
-            elif event.kind == "clock":
-                log.warning("the clock stepped by %s s", event.data["stepped_s"])
+            _tell_event(event)
         for change, alarm in outcome.alarm_changes:
             level = logging.WARNING if change == "raised" else logging.INFO
-            log.log(
-                level, "alarm %s: %s: %s", change, alarm.unit or "site", alarm.message, extra={"always": True}
-            )
+            unit = alarm.unit or "site"
+            log.log(level, "alarm %s: %s: %s", change, unit, alarm.message, extra={"always": True})
         for name, command in outcome.decision.commands.items():
             reason, cycles = self._reasons.get(name, ("", 0))
             cycles = cycles + 1 if reason == command.reason else 1
@@ -44,7 +31,17 @@ class Narrator:
                 log.info("%s: %s", name, _doing(command))
 
 
+def _tell_event(event: Event) -> None:
+    kind, unit, data = event
+    if kind == "mode":
+        log.info("mode: %s", str(data["mode"]).replace("_", " "))
+    elif kind == "override":
+        by = f" by {data['author']}" if data["author"] else ""
+        log.info("%s: override %s %s%s", unit or "site", data["action"], data["change"], by)
+    elif kind == "clock":
+        log.warning("the clock stepped by %s s", data["stepped_s"])
+
+
 def _doing(command: Command) -> str:
-    return (
-        f"{command.reason} ({command.power_kw:.1f} kW)" if abs(command.power_kw) >= 0.05 else command.reason
-    )
+    power = f" ({command.power_kw:.1f} kW)" if abs(command.power_kw) >= 0.05 else ""
+    return command.reason + power

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from math import isfinite
 from secrets import token_hex
-from typing import get_args
 
 from controller.dispatch import Override
 from controller.dispatch.snapshot import Action
@@ -22,6 +21,7 @@ _KINDS: dict[Action, tuple[str, ...]] = {
     "reserve": ("battery",),
     "reset": _MACHINES,
 }
+_VALUES = {"hold": "a power in kW", "reserve": "a state of charge in %"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,9 +61,7 @@ def make_order(
     """Raises `InputError` with the field at fault as its place."""
     known: Action | None = next((each for each in _KINDS if each == action), None)
     if known is None:
-        raise InputError(
-            "", "action", f"unknown action {action!r:.40}{suggestion(action[:40], get_args(Action))}"
-        )
+        raise InputError("", "action", f"unknown action {action!r:.40}{suggestion(action[:40], _KINDS)}")
     if unit not in site.units and (unit or known != "reserve"):
         raise InputError("", "unit", f"unknown unit {unit!r:.80}{suggestion(unit[:80], site.units)}")
     order = Order(token_hex(4), known, unit, value or 0.0, author, clock_s, clock_s + duration_s)
@@ -77,12 +75,10 @@ def make_order(
 
 
 def _fault_of_value(site: Site, order: Order, value: float | None) -> str:
-    if order.action not in ("hold", "reserve"):
+    if order.action not in _VALUES:
         return "" if value is None else f"{order.action} takes no value"
     if value is None or not isfinite(value):
-        return (
-            "hold needs a power in kW" if order.action == "hold" else "reserve needs a state of charge in %"
-        )
+        return f"{order.action} needs {_VALUES[order.action]}"
     if order.action == "reserve":
         return "" if 0 <= value <= 100 else "should be between 0 and 100"
     return "" if value >= 0 or site.units[order.unit].kind in ("battery", "grid") else "cannot be negative"

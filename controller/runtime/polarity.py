@@ -6,13 +6,14 @@ known move settles the matter. The sign is never flipped silently.
 """
 
 from collections import deque
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from controller.dispatch import Alert
 from controller.runtime.screening import Readings
 from controller.site import Site
 from controller.site.units import SIGNS
-from drivers.reading import Quality, Reading
+from drivers.reading import NEVER_READ, Quality, Reading
 
 _STEP, _LEAP = 0.02, 0.4  # of the batteries' rating
 _LIKENESS = 0.25
@@ -26,24 +27,30 @@ class _Flows(NamedTuple):
     batteries_kw: float
 
 
-def others_kw(site: Site, readings: Readings, former: str) -> float:
+def known_powers_kw(readings: Readings) -> dict[str, float]:
+    return {
+        name: power_kw
+        for name, points in readings.items()
+        if (power_kw := points.get("power_kw", NEVER_READ).value) is not None
+    }
+
+
+def others_kw(site: Site, powers_kw: Mapping[str, float], former: str) -> float:
     """Supply less demand, by every meter but the former's."""
+    units, converters = site.units, site.converters
     return sum(
-        _power_kw(readings, name) * SIGNS.get(unit.kind, 1)
-        for name, unit in site.units.items()
-        if name != former and unit.kind != "converter"
+        power_kw * SIGNS.get(units[name].kind, 1)
+        for name, power_kw in powers_kw.items()
+        if name != former and name not in converters
     )
-
-
-def _power_kw(readings: Readings, name: str) -> float:
-    reading = readings[name].get("power_kw")
-    return 0.0 if reading is None or reading.value is None else reading.value
 
 
 class PolarityWatch:
     def __init__(self, site: Site) -> None:
         self._site = site
         self._rated_kw = sum(site.rating_kw(name) or 0.0 for name in site.batteries)
+        can_tell = self._rated_kw and site.control.interval_s <= _LONGEST_CYCLE_S
+        self._grid = next(iter(site.grids), None) if can_tell else None
         self._seen: deque[_Flows] = deque(maxlen=2)  # at each move in the wrong way
         self._suspect: _Flows | None = None
         self._verdict_at_s = self._watch_from_s = 0.0
@@ -51,20 +58,18 @@ class PolarityWatch:
 
     def apply(self, readings: Readings, clock_s: float) -> list[Alert]:
         """Change `readings` in place, and give what an operator should know."""
-        for name in self._site.grids:
-            reading = readings[name].get("power_kw")
-            if reading is None or not self._rated_kw or self._site.control.interval_s > _LONGEST_CYCLE_S:
-                break
-            if reading.value is not None and not self._reversed:
-                batteries_kw = sum(_power_kw(readings, battery) for battery in self._site.batteries)
-                self._judge(
-                    _Flows(reading.value, others_kw(self._site, readings, name), batteries_kw), clock_s
-                )
-            if self._reversed or self._suspect:
-                readings[name]["power_kw"] = Reading(None, reading.age_s, Quality.REJECTED)
-                message = 'its meter answers the wrong way; check it, or give its link invert = ["power_kw"]'
-                return [Alert(name, "reversed_meter", message)]
-        return []
+        grid = self._grid
+        if grid is None or (reading := readings[grid].get("power_kw")) is None:
+            return []
+        if reading.value is not None and not self._reversed:
+            powers_kw = known_powers_kw(readings)
+            batteries_kw = sum(powers_kw.get(name, 0.0) for name in self._site.batteries)
+            self._judge(_Flows(reading.value, others_kw(self._site, powers_kw, grid), batteries_kw), clock_s)
+        if not (self._reversed or self._suspect):
+            return []
+        readings[grid]["power_kw"] = Reading(None, reading.age_s, Quality.REJECTED)
+        message = 'its meter answers the wrong way; check it, or give its link invert = ["power_kw"]'
+        return [Alert(grid, "reversed_meter", message)]
 
     def _judge(self, now: _Flows, clock_s: float) -> None:
         if self._suspect:

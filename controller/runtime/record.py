@@ -3,12 +3,11 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
-
-from pydantic import TypeAdapter
 
 from controller.dispatch import Memory, Plan, Snapshot
 from controller.history import CycleRecord, History, UnitRecord
+from controller.runtime.alarms import AlarmChange
+from controller.runtime.codec import adapter
 from controller.runtime.cycle import Outcome
 from controller.runtime.figures import site_figures
 from controller.site import Site
@@ -22,11 +21,6 @@ class Inputs:
     snapshot: Snapshot
     memory: Memory
     plan: str | None
-
-
-@cache
-def adapter(kind: type) -> TypeAdapter[object]:
-    return TypeAdapter(kind)
 
 
 def unit_records(outcome: Outcome) -> dict[str, UnitRecord]:
@@ -49,35 +43,36 @@ class Scribe:
         self._plan_key: str | None = None
 
     def write(self, outcome: Outcome, health: Mapping[str, float]) -> None:
-        snapshot, history = outcome.snapshot, self._history
-        if outcome.plan is not self._plan:
-            self._plan = outcome.plan
-            self._plan_key = (
-                self._keep("plan", adapter(Plan).dump_json(outcome.plan)) if outcome.plan else None
-            )
-        inputs = Inputs(self._site_key, snapshot, outcome.memory, self._plan_key)
-        mode, units = outcome.decision.mode.value, unit_records(outcome)
-        history.record(
-            CycleRecord(
-                snapshot.time_s,
-                snapshot.clock_s,
-                mode,
-                units,
-                {**health, **site_figures(outcome)},
-                lambda: adapter(Inputs).dump_json(inputs),
-            )
+        snapshot = outcome.snapshot
+        inputs = Inputs(self._site_key, snapshot, outcome.memory, self._key_of(outcome.plan))
+        record = CycleRecord(
+            snapshot.time_s,
+            snapshot.clock_s,
+            outcome.decision.mode.value,
+            unit_records(outcome),
+            {**health, **site_figures(outcome)},
+            lambda: adapter(Inputs).dump_json(inputs),
         )
+        self._history.record(record)
         for event in outcome.events:
-            history.note(snapshot.time_s, *event)
-        for change, alarm in outcome.alarm_changes:
-            fields = {"change": change, "message": alarm.message, "severity": alarm.severity}
-            author = {"author": alarm.acknowledged_by} if change == "acknowledged" else {}
-            history.note(snapshot.time_s, "alarm", alarm.unit, {"code": alarm.code, **fields, **author})
-            if snapshot.time_s is not None:
-                tags = {"unit": alarm.unit or "site", "code": alarm.code}
-                history.publish(
-                    "alarm", tags, {**fields, "active": float(change != "cleared")}, snapshot.time_s
-                )
+            self._history.note(snapshot.time_s, *event)
+        for change in outcome.alarm_changes:
+            self._write_alarm(change, snapshot.time_s)
+
+    def _write_alarm(self, news: AlarmChange, time_s: float | None) -> None:
+        change, alarm = news
+        fields = {"change": change, "message": alarm.message, "severity": alarm.severity}
+        author = {"author": alarm.acknowledged_by} if change == "acknowledged" else {}
+        self._history.note(time_s, "alarm", alarm.unit, {"code": alarm.code, **fields, **author})
+        if time_s is not None:
+            tags = {"unit": alarm.unit or "site", "code": alarm.code}
+            self._history.publish("alarm", tags, {**fields, "active": float(change != "cleared")}, time_s)
+
+    def _key_of(self, plan: Plan | None) -> str | None:
+        if plan is not self._plan:
+            self._plan = plan
+            self._plan_key = self._keep("plan", adapter(Plan).dump_json(plan)) if plan else None
+        return self._plan_key
 
     def _keep(self, sort: str, blob: bytes) -> str:
         key = f"{sort}:{hashlib.sha256(blob).hexdigest()[:16]}"

@@ -2,15 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache
 from math import isfinite
 from typing import Any
-
-from pydantic import TypeAdapter
 
 from controller.dispatch.memory import TOLD_TO_RUN, Demand, Memory, Phase
 from controller.runtime.alarms import Alarm
 from controller.runtime.clock import Anchor
+from controller.runtime.codec import adapter
 from controller.runtime.counters import Counter
 from controller.runtime.overrides import Order
 from controller.site import Site
@@ -29,13 +27,13 @@ class Saved:
     at_s: float = 0.0  # on the steady clock
 
     def to_json(self) -> dict[str, Any]:
-        data: dict[str, Any] = _adapter().dump_python(self, mode="json")
+        data: dict[str, Any] = adapter(Saved).dump_python(self, mode="json")
         return data
 
     @staticmethod
     def from_json(data: Mapping[str, Any]) -> "Saved":
         """Raises `ValueError` if it is not what `to_json` gave."""
-        saved = _adapter().validate_python(data)
+        saved: Saved = adapter(Saved).validate_python(data)
         anchor = saved.anchor or Anchor("", 0.0, None)
         if not isfinite(saved.at_s + anchor.offset_s + (anchor.epoch_s or 0.0)):
             raise ValueError("no timer would ever end on this clock")
@@ -43,15 +41,21 @@ class Saved:
 
     def lasting(self) -> "Saved":
         """Without what changes every cycle and is found again within a few."""
-        memory = self.memory
         machines = {
             name: replace(state, contrary_since_s=None, silent_since_s=None)
-            for name, state in memory.machines.items()
+            for name, state in self.memory.machines.items()
         }
         memory = replace(
-            memory, machines=machines, demand=Demand(), asked_kw={}, lags={}, held_s={}, short_since_s=None
+            self.memory,
+            machines=machines,
+            demand=Demand(),
+            asked_kw={},
+            lags={},
+            held_s={},
+            short_since_s=None,
+            failed_trial=None,
         )
-        return replace(self, memory=replace(memory, failed_trial=None))
+        return replace(self, memory=memory)
 
     def for_site(self, site: Site) -> "Saved":
         """Without what concerns units that the site file no longer has."""
@@ -82,8 +86,3 @@ def resumed(memory: Memory, readings: Mapping[str, Mapping[str, Reading]], clock
         elif state.phase is Phase.STOPPING and running:
             machines[name] = replace(state, since_s=clock_s, stopped_s=clock_s)
     return replace(memory, machines=machines)
-
-
-@cache
-def _adapter() -> TypeAdapter[Saved]:
-    return TypeAdapter(Saved)

@@ -10,7 +10,7 @@ from math import inf
 from controller.dispatch import Alert
 from controller.site import Site
 from controller.site.units import Battery, Genset, HydrogenTank
-from drivers.reading import Quality, Reading
+from drivers.reading import NEVER_READ, Quality, Reading
 
 Readings = dict[str, dict[str, Reading]]
 
@@ -43,6 +43,14 @@ class _Gate:
             return abs(self.good) > self.largest  # an overload that is already believed
         return abs(value - self.good) <= self.jump + self.jump_per_s * (at_s - self.good_at_s)
 
+    def believe(self, value: float, at_s: float) -> None:
+        self.good, self.good_at_s, self.doubted = value, at_s, 0
+
+    def doubt(self, at_s: float) -> None:
+        slow = self.doubted and at_s - self.doubted_at_s > _HOLD_S  # a slow device gets fewer tries
+        self.doubted += 2 if slow else 1
+        self.doubted_at_s = at_s
+
 
 @dataclass(slots=True)
 class _Count:
@@ -59,9 +67,7 @@ class Screen:
         self._site = site
         total_kw = sum(site.rating_kw(name) or 0.0 for name in site.units)
         total_kw += sum(inf if grid.import_kw is None else grid.import_kw for grid in site.grids.values())
-        self._gates = [
-            (name, point, gate) for name in site.units for point, gate in _gates(site, name, total_kw).items()
-        ]
+        self._gates = {name: _gates(site, name, total_kw) for name in site.units}
         self._counts: dict[str, _Count] = {}
         self.rejected = 0
         self.level_steps = 0  # lasting steps in a store's level, each of which outdates a plan
@@ -69,41 +75,41 @@ class Screen:
     def apply(self, readings: Readings, clock_s: float) -> list[Alert]:
         """Change `readings` in place, and give what an operator should know."""
         alerts = []
-        for name, point, gate in self._gates:
-            if (reading := readings[name].get(point)) is not None:
-                readings[name][point] = reading = self._pass(gate, reading, clock_s)
-                if reading.quality is Quality.REJECTED:
-                    alerts.append(
-                        Alert(name, "implausible", f"its {point} cannot be true; check the profile")
-                    )
+        for name, gates in self._gates.items():
+            points = readings[name]
+            for point, gate in gates.items():
+                if point in points:
+                    points[point] = reading = self._pass(gate, points[point], clock_s)
+                    if reading.quality is Quality.REJECTED:
+                        message = f"its {point} cannot be true; check the profile"
+                        alerts.append(Alert(name, "implausible", message))
         for name, battery in self._site.batteries.items():
             if self._is_stuck(name, battery, readings[name], clock_s):
                 readings[name]["soc_pct"] = Reading(self._counts[name].counted_pct)
-                alerts.append(
-                    Alert(name, "stuck_soc", "its state of charge is stuck; counted energy is used")
-                )
+                message = "its state of charge is stuck; counted energy is used"
+                alerts.append(Alert(name, "stuck_soc", message))
         return alerts
 
     def was_producing(self, name: str) -> bool:
         """Whether the last power that was believed of this unit was clearly above nothing."""
-        gate = next(gate for unit, point, gate in self._gates if (unit, point) == (name, "power_kw"))
+        gate = self._gates[name]["power_kw"]
         return gate.good is not None and gate.good > _PRODUCING * (self._site.rating_kw(name) or 0.0)
 
     def _pass(self, gate: _Gate, reading: Reading, clock_s: float) -> Reading:
         value, at_s = reading.value, clock_s - (reading.age_s or 0.0)
         if value is not None and gate.fits(value, at_s):
-            gate.good, gate.good_at_s, gate.doubted = value, at_s, 0
+            gate.believe(value, at_s)
             return reading
         if value is None and reading.quality is not Quality.REJECTED:
             return reading
         interval_s = self._site.control.interval_s
         if at_s - gate.doubted_at_s > _SAME_SAMPLE * interval_s:
-            slow = gate.doubted and at_s - gate.doubted_at_s > _HOLD_S  # a slow device gets fewer tries
-            gate.doubted, gate.doubted_at_s = gate.doubted + 1 + bool(slow), at_s
+            gate.doubt(at_s)
             self.rejected += 1
         if value is not None and gate.doubted >= gate.believed_after:
-            gate.good, gate.good_at_s, gate.doubted = value, at_s, 0
-            self.level_steps += gate.jump < inf
+            gate.believe(value, at_s)
+            if gate.jump < inf:  # only levels are tested for jumps
+                self.level_steps += 1
             return reading
         waiting = value is not None and gate.believed_after < inf
         if gate.good is not None and (waiting or clock_s - gate.good_at_s <= max(_HOLD_S, 3 * interval_s)):
@@ -112,7 +118,7 @@ class Screen:
 
     def _is_stuck(self, name: str, battery: Battery, points: Mapping[str, Reading], clock_s: float) -> bool:
         """A constant reading is no fault, until counted energy clearly disagrees with it."""
-        soc_pct, power_kw = (points[p].value if p in points else None for p in ("soc_pct", "power_kw"))
+        soc_pct, power_kw = points.get("soc_pct", NEVER_READ).value, points.get("power_kw", NEVER_READ).value
         if soc_pct is None:
             return False
         count = self._counts.get(name)

@@ -1,9 +1,9 @@
 """The site as `/api/status` tells it."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
+from controller.runtime.alarms import Alarm
 from controller.runtime.by_kind import by_kind, level_pct
 from controller.runtime.clock import Now
 from controller.runtime.cycle import Outcome
@@ -21,25 +21,13 @@ _LEVELS = {"battery": "soc_pct", "hydrogen_tank": "mass_kg"}
 def describe(outcome: Outcome, health: Mapping[str, float]) -> dict[str, Any]:
     site, snapshot = outcome.site, outcome.snapshot
     now = Now(snapshot.clock_s, snapshot.time_s)
-    time_at = partial(_time_at, now)
-    alarms = [
-        {
-            "unit": alarm.unit,
-            "code": alarm.code,
-            "message": alarm.message,
-            "since": time_at(alarm.since_s),
-            "severity": alarm.severity,
-            "acknowledged_by": alarm.acknowledged_by,
-        }
-        for alarm in outcome.alarms
-    ]
     return {
         **_heading(site, snapshot.time_s, snapshot.dry_run),
         "mode": outcome.decision.mode.value,
         "former": outcome.decision.former,
         "units": _units(outcome),
         "totals": by_kind(site, snapshot.value),
-        "alarms": alarms,
+        "alarms": [_alarm(alarm, now) for alarm in outcome.alarms],
         "overrides": [describe_order(order, now) for order in outcome.orders],
         "health": dict(health),
         "plan": describe_plan(outcome),
@@ -86,6 +74,17 @@ def describe_order(order: Order, now: Now) -> dict[str, Any]:
     }
 
 
+def _alarm(alarm: Alarm, now: Now) -> dict[str, Any]:
+    return {
+        "unit": alarm.unit,
+        "code": alarm.code,
+        "message": alarm.message,
+        "since": _time_at(now, alarm.since_s),
+        "severity": alarm.severity,
+        "acknowledged_by": alarm.acknowledged_by,
+    }
+
+
 def _heading(site: Site, time_s: float | None, dry_run: bool) -> dict[str, Any]:
     return {
         "site": site.site.name,
@@ -101,7 +100,8 @@ def _units(outcome: Outcome) -> dict[str, dict[str, Any]]:
     worst = {alarm.unit: alarm.severity for alarm in reversed(outcome.alarms)}
     units: dict[str, dict[str, Any]] = {}
     for name, record in unit_records(outcome).items():
-        kind, read = site.units[name].kind, any(value is not None for value in record.readings.values())
+        kind = site.units[name].kind
+        read = any(value is not None for value in record.readings.values())
         units[name] = {
             "kind": kind,
             "readings": record.readings,

@@ -1,6 +1,6 @@
 """What the readings and the links say is wrong."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from controller.dispatch import Alert, Snapshot
 from controller.models.sun import direction
 from controller.runtime.screening import Screen
 from controller.site import Site
-from drivers.reading import Quality
+from drivers.reading import Quality, Reading
 
 _VITAL = ("power_kw", "soc_pct", "mass_kg", "pressure_bar", "charge_limit_kw", "discharge_limit_kw")
 _OPPOSED_KW = 1.0
@@ -24,16 +24,20 @@ def symptoms(
     for name, points in snapshot.readings.items():
         if snapshot.value(name, "fault"):
             yield Alert(name, "fault", "reports a fault")
-        if name not in lost:
-            for point in _VITAL:
-                if point in points and points[point].quality is Quality.STALE:
-                    lost[name] = Alert(name, "offline", f"gives no fresh {point}")
-                    break
+        if name not in lost and (point := _stale_point(points)):
+            lost[name] = Alert(name, "offline", f"gives no fresh {point}")
     faded = {name for name in lost if site.units[name].kind == "pv" and not screen.was_producing(name)}
     if faded and _is_night(site, snapshot.time_s):
         lost = {name: alert for name, alert in lost.items() if name not in faded}
     yield from lost.values()
     yield from _opposed_batteries(site, snapshot)
+
+
+def _stale_point(points: Mapping[str, Reading]) -> str | None:
+    for point in _VITAL:
+        if point in points and points[point].quality is Quality.STALE:
+            return point
+    return None
 
 
 def _is_night(site: Site, time_s: float | None) -> bool:

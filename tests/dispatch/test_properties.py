@@ -6,8 +6,9 @@ from random import Random
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.dispatch import Memory, Override, Snapshot, decide
-from controller.runtime.record import Inputs, adapter
+from controller.dispatch import Memory, Override, Snapshot, decide, reasons
+from controller.runtime.codec import adapter
+from controller.runtime.record import Inputs
 from drivers.reading import Quality, Reading
 from simulators.campaign.limits import TimerWatch, broken_limits
 from simulators.campaign.plants import random_site
@@ -132,3 +133,8 @@ def test_decide_changes_nothing_and_gives_the_same_again_from_the_record(seed):
     untouched = copy.deepcopy(stored)
     assert decide(site, stored.snapshot, stored.memory, None)[0] == decision
     assert stored == untouched
+
+
+def test_no_two_reasons_read_the_same():
+    texts = [text for name, text in vars(reasons).items() if name.isupper() and isinstance(text, str)]
+    assert len(set(texts)) == len(texts) > 0

@@ -71,7 +71,7 @@ def test_what_happens_before_the_clock_is_valid_is_dated_later_even_after_a_rest
 
 def test_the_monotonic_clock_of_another_boot_dates_nothing(tmp_path, monkeypatch):
     store(tmp_path, [cycle(0, None)])
-    monkeypatch.setattr(recorder, "_boot_id", lambda: "the next")
+    monkeypatch.setattr(recorder, "boot_id", lambda: "the next")
     store(tmp_path, [cycle(1)])
     assert powers(Archive(tmp_path).cycles(*EVER)) == [1]
 

@@ -187,9 +187,8 @@ def test_if_nothing_can_decide_the_set_points_hold_briefly_and_then_go_safe(monk
     with monkeypatch.context() as patch:
         patch.setattr(cycle, "decide", None)
         bench.run(6)
-    assert [round(o.setpoints["battery"]["power_setpoint_kw"]) for o in bench.outcomes[-6:]] == [20] * 3 + [
-        0
-    ] * 3
+    told_kw = [round(outcome.setpoints["battery"]["power_setpoint_kw"]) for outcome in bench.outcomes[-6:]]
+    assert told_kw == [20, 20, 20, 0, 0, 0]
     bench.settles(battery=20)
     assert not bench.alarms
 
