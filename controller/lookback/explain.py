@@ -4,17 +4,17 @@ import math
 from collections.abc import Iterator
 from datetime import tzinfo
 
-from controller.dispatch import reasons
+from controller.dispatch import Snapshot, reasons
 from controller.history import Cycle, Event, Means
 from controller.history.sums import MINUTE_S
 from controller.lookback.record import Arguments, Record
-from controller.lookback.words import duration, local, table, tell_override, tell_points
+from controller.lookback.words import duration, local, table, tell_event, tell_override, tell_points
 from controller.site import Site
 from controller.site.units import Backup
 from drivers.points import FLAGS
 from drivers.reading import Quality
 
-_NEAR_S, _AROUND_S, _LONGEST_ALARM_S = 3600.0, 86_400.0, 92 * 86_400.0
+_NEAR_S, _AROUND_S, _LONGEST_STANDING_S = 3600.0, 86_400.0, 92 * 86_400.0
 _BEFORE, _AFTER = 10, 4  # events
 _PRESENT_S = 15.0  # the newest cycles are not yet on disk
 _TELLING = ("power_kw", "soc_pct", "mass_kg", "pressure_bar", "connected")
@@ -53,17 +53,23 @@ def explain(record: Record, time_s: float) -> str:
     site = arguments.site if arguments else record.site()
     if cycle:
         heading, units = _tell_heading(site, cycle, time_s), _tell_units(site, cycle, arguments)
+        dry_run = cycle.dry_run
     else:
         means = _means_at(record, site, time_s)
         heading, units = _tell_span(site, means), _tell_means(means)
-    # A dry run and a live one each have machines and alarms of their own, so only one of them is followed.
-    dry_run = record.in_dry_run(cycle.time_s if cycle else time_s)
+        dry_run = means.dry_run_share > 0.5
     events = record.archive.events(time_s - _AROUND_S, time_s + _AROUND_S)
-    phases = [e for e in events if e.kind == "phase" and record.in_dry_run(e.time_s) == dry_run]
+    phases = [e for e in events if e.kind == "phase" and _of_same_run(e, dry_run)]
     starts = _nearest_starts(record, site, phases, time_s, dry_run)
+    overrides = _overrides_in_force(record, arguments.snapshot, time_s, dry_run) if arguments else ()
     alarms = _standing_alarms(record, time_s, dry_run)
-    nearest = _nearest_events(record, events, time_s, site.site.zone)
-    return "\n".join([*heading, *starts, *units, *alarms, *nearest])
+    nearest = _nearest_events(events, time_s, site.site.zone)
+    return "\n".join([*heading, *starts, *units, *overrides, *alarms, *nearest])
+
+
+def _of_same_run(event: Event, dry_run: bool) -> bool:
+    """A dry run and a live one each have machines and alarms of their own. Older events do not say which."""
+    return bool(event.data.get("dry_run", dry_run) == dry_run)
 
 
 def _means_at(record: Record, site: Site, time_s: float) -> Means:
@@ -92,9 +98,6 @@ def _tell_units(site: Site, cycle: Cycle, arguments: Arguments | None) -> Iterat
         rows += [("why", _why(site, cycle, name))]
         rows += [("plan", planned)] if arguments and (planned := _planned(arguments, name)) else []
         yield from ("", name, *table(rows))
-    if arguments and arguments.snapshot.overrides:
-        yield from ("", "Overrides in force")
-        yield from (f"  {tell_override(*wish)}" for wish in arguments.snapshot.overrides)
 
 
 def _tell_readings(cycle: Cycle, name: str, arguments: Arguments | None) -> str:
@@ -138,11 +141,24 @@ def _tell_means(means: Means) -> Iterator[str]:
         yield from ("", name, *table([("read", tell_points(amounts) or "nothing"), ("why", why)]))
 
 
+def _overrides_in_force(record: Record, snapshot: Snapshot, time_s: float, dry_run: bool) -> Iterator[str]:
+    if not snapshot.overrides:
+        return
+    authors = {
+        (event.unit, event.data["action"]): f", by {event.data['author']}"
+        for event in record.archive.events(time_s - _LONGEST_STANDING_S, time_s + 1, "override")
+        if event.data["change"] == "set" and _of_same_run(event, dry_run)
+    }
+    yield from ("", "Overrides in force")
+    for wish in snapshot.overrides:
+        yield f"  {tell_override(*wish)}{authors.get((wish.unit, wish.action), '')}"
+
+
 def _standing_alarms(record: Record, time_s: float, dry_run: bool) -> Iterator[str]:
     latest: dict[tuple[str, str], Event] = {}
-    for event in reversed(record.archive.events(time_s - _LONGEST_ALARM_S, time_s + 1, "alarm")):
+    for event in reversed(record.archive.events(time_s - _LONGEST_STANDING_S, time_s + 1, "alarm")):
         key = event.unit, event.data["code"]
-        if key not in latest and record.in_dry_run(event.time_s) == dry_run:
+        if key not in latest and _of_same_run(event, dry_run):
             latest[key] = event
     if standing := [event for event in reversed(latest.values()) if event.data["change"] != "cleared"]:
         yield from ("", "Alarms standing")
@@ -201,12 +217,12 @@ def _causes(record: Record, start: Event, since: list[Event]) -> Iterator[tuple[
             yield name, tell_points(shown) + why
 
 
-def _nearest_events(record: Record, events: list[Event], time_s: float, zone: tzinfo) -> Iterator[str]:
+def _nearest_events(events: list[Event], time_s: float, zone: tzinfo) -> Iterator[str]:
     told = [event for event in events if event.kind != "phase" or event.data["phase"] in _TURNS]
     before = [event for event in told if event.time_s < time_s + 1]
     if nearest := before[-_BEFORE:] + told[len(before) :][:_AFTER]:
         yield from ("", "Nearest events")
-        yield from table([(local(e.time_s, zone), _offset(e, time_s), record.tell(e)) for e in nearest])
+        yield from table([(local(e.time_s, zone), _offset(e, time_s), tell_event(e)) for e in nearest])
 
 
 def _offset(event: Event, time_s: float) -> str:

@@ -7,9 +7,8 @@ from pathlib import Path
 from typing import NamedTuple, cast
 
 from controller.dispatch import Memory, Plan, Snapshot
-from controller.history import Archive, Cycle, Event
-from controller.history.sums import MINUTE_S, QUARTER_S
-from controller.lookback.words import tell_event
+from controller.history import Archive, Cycle
+from controller.history.sums import QUARTER_S
 from controller.runtime.codec import adapter
 from controller.runtime.record import Inputs
 from controller.site import Site, parse_site
@@ -32,7 +31,6 @@ class Record:
         self.state_dir, self.archive, self._given = state_dir, Archive(state_dir), site
         self._site = lru_cache(4)(self._read_site)
         self._plan = lru_cache(4)(self._read_plan)
-        self._dry_run_share = lru_cache(256)(self._read_dry_run_share)
 
     def latest(self) -> Cycle:
         if (cycle := self.archive.cycle_at(END_S)) is None:
@@ -72,18 +70,6 @@ class Record:
         except (ValueError, InputError):
             return None
 
-    def in_dry_run(self, time_s: float) -> bool:
-        """Events do not say so themselves, but the cycles around them do."""
-        share = self._dry_run_share(time_s // QUARTER_S * QUARTER_S, QUARTER_S)
-        if 0 < share < 1:  # one kind of run gave way to the other
-            if cycle := self.archive.cycle_at(time_s):
-                return cycle.dry_run
-            share = self._dry_run_share(time_s // MINUTE_S * MINUTE_S, MINUTE_S)
-        return share > 0.5
-
-    def tell(self, event: Event) -> str:
-        return f"{'dry run: ' if self.in_dry_run(event.time_s) else ''}{tell_event(event)}"
-
     def error(self, cause: str) -> InputError:
         return InputError(self.state_dir, "", cause)
 
@@ -92,7 +78,3 @@ class Record:
 
     def _read_plan(self, key: str) -> Plan:
         return cast(Plan, adapter(Plan).validate_json(self.archive.blob(key) or b""))
-
-    def _read_dry_run_share(self, start_s: float, step_s: int) -> float:
-        means = next(self.archive.means(start_s, start_s + step_s, step_s), None)
-        return means.dry_run_share if means else 0.0

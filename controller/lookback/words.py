@@ -98,6 +98,10 @@ def tell_override(action: str, unit: str, value: float) -> str:
 
 
 def tell_event(event: Event) -> str:
+    return f"{'dry run: ' if event.data.get('dry_run') else ''}{_what_happened(event)}"
+
+
+def _what_happened(event: Event) -> str:
     unit, data = event.unit, event.data
     by = f" by {data['author']}" if data.get("author") else ""
     match event.kind:

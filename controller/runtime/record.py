@@ -8,7 +8,7 @@ from controller.dispatch import Memory, Plan, Snapshot
 from controller.history import CycleRecord, History, UnitRecord
 from controller.runtime.alarms import AlarmChange
 from controller.runtime.codec import adapter
-from controller.runtime.cycle import Outcome
+from controller.runtime.cycle import Event, Outcome
 from controller.runtime.figures import site_figures
 from controller.site import Site
 
@@ -55,16 +55,20 @@ class Scribe:
         )
         self._history.record(record)
         for event in outcome.events:
-            self._history.note(snapshot.time_s, *event)
+            self._note(snapshot, event)
         for change in outcome.alarm_changes:
-            self._write_alarm(change, snapshot.time_s)
+            self._write_alarm(snapshot, change)
 
-    def _write_alarm(self, news: AlarmChange, time_s: float | None) -> None:
+    def _note(self, snapshot: Snapshot, event: Event) -> None:
+        data = {**event.data, "dry_run": snapshot.dry_run}
+        self._history.note(snapshot.time_s, event.kind, event.unit, data)
+
+    def _write_alarm(self, snapshot: Snapshot, news: AlarmChange) -> None:
         change, alarm = news
         fields = {"change": change, "message": alarm.message, "severity": alarm.severity}
         author = {"author": alarm.acknowledged_by} if change == "acknowledged" else {}
-        self._history.note(time_s, "alarm", alarm.unit, {"code": alarm.code, **fields, **author})
-        if time_s is not None:
+        self._note(snapshot, Event("alarm", alarm.unit, {"code": alarm.code, **fields, **author}))
+        if (time_s := snapshot.time_s) is not None:
             tags = {"unit": alarm.unit or "site", "code": alarm.code}
             self._history.publish("alarm", tags, {**fields, "active": float(change != "cleared")}, time_s)
 

@@ -259,7 +259,7 @@ class Service:
                 clock_s = self.clock.peek().clock_s
                 parting = self.cycle.part(clock_s)
                 self._keeper.save(self.cycle.saved, clock_s, urgent=True)
-                self.history.note(None, "stop", "", {})
+                self.history.note(None, "stop", "", {"dry_run": self.dry_run})
                 if await self._field.leave(self.site.units, parting):
                     log.info("stopped" if self.dry_run else "stopped; each unit is left safe")
                 else:

@@ -99,3 +99,12 @@ def test_what_a_dry_run_would_have_curtailed_is_known_in_full(tmp_path, microgri
     past = Past(bench.site, Archive(tmp_path))
     past.catch_up(NOON_S + 900)
     assert past.tracks()["pv.available_kw"].values == pytest.approx([80], rel=0.1)
+
+
+def test_events_stored_without_the_mark_are_still_told(history, microgrid, tmp_path):
+    with closing(sqlite3.connect(tmp_path / "history.sqlite")) as db, db:
+        db.execute("UPDATE events SET data = json_remove(data, '$.dry_run')")
+    assert "Alarms standing\n  pv: does not answer" in microgrid("explain", *history, "--at", at(60))
+    assert "genset started at 2027-06-25 12:04" in microgrid(
+        "explain", *history, "--at", at(LIVE_FROM_S + 60)
+    )

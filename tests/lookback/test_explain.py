@@ -30,7 +30,7 @@ def test_it_tells_readings_decisions_overrides_and_alarms(night, microgrid):
     text = microgrid("explain", *night.history, "--at", at(night.started_s + 90))
     assert "told  run, 25.0 kW\n  why   set by an operator" in section(text, "genset\n")
     assert "power unknown (stale)" in section(text, "pv\n")
-    assert section(text, "Overrides in force").endswith("hold genset at 25 kW")
+    assert section(text, "Overrides in force").endswith("hold genset at 25 kW, by operator")
     assert section(text, "Alarms standing").endswith("pv: does not answer")
     assert "later" in next(line for line in text.splitlines() if "override expired" in line)
 
