@@ -86,6 +86,13 @@ def test_a_planned_genset_stops_when_the_sun_does_come():
     bench.set(pv=100).settles(120, pv=60, battery=-40)
 
 
+def test_a_planned_genset_also_stops_when_a_dump_load_takes_the_sun():
+    keys = {"battery": {"initial_soc_pct": 90}, "dump": {"rated_kw": 100}}
+    bench = following("pv battery genset dump load", {"genset": 20}, **keys)
+    bench.settles(60, genset=20)
+    bench.set(pv=80).settles(120, pv=80, dump=60)
+
+
 def test_a_plan_does_not_start_a_genset_in_its_quiet_hours():
     keys = {"genset": {"quiet_hours": ["11:00", "13:00"]}}
     following("battery genset load", {"genset": 50, "battery": -30}, **keys).settles(battery=20)

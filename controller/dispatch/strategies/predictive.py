@@ -117,13 +117,19 @@ def _is_squeezed_out(board: Board, step: PlanStep, machine: MachineLever) -> boo
     if abs(machine.kw) > machine.unit.min_kw + TINY_KW:
         return False
     lack_kw = sum(lever.kw - step.power_kw.get(lever.name, 0.0) for lever in board.group("battery", "grid"))
-    lack_kw += step.curtailed_kw - _curtailed_kw(board)
+    lack_kw -= _spilt_kw(board) - _planned_spill_kw(board, step)
     pushed_kw = step.power_kw[machine.name] - abs(machine.kw)
     return -machine.sign * lack_kw > _ON_KW and pushed_kw - machine.sign * lack_kw > machine.unit.min_kw
 
 
-def _curtailed_kw(board: Board) -> float:
-    return sum(source.high_kw - source.kw for source in board.group("renewable"))
+def _spilt_kw(board: Board) -> float:
+    """What is curtailed or dumped."""
+    curtailed_kw = sum(source.high_kw - source.kw for source in board.group("renewable"))
+    return curtailed_kw - sum(dump.kw for dump in board.group("dump_load"))
+
+
+def _planned_spill_kw(board: Board, step: PlanStep) -> float:
+    return step.curtailed_kw + sum(step.power_kw.get(name, 0.0) for name in board.site.dump_loads)
 
 
 def _ladders(board: Board, step: PlanStep) -> tuple[Ladder, Ladder]:
@@ -169,9 +175,8 @@ def _use_unplanned_surplus(board: Board, step: PlanStep, ladder: Ladder) -> None
         return
     for machine in board.electrolysers:
         if not (machine.on or machine.bar):
-            unused_kw = _curtailed_kw(board) - sum(dump.kw for dump in board.group("dump_load"))
-            planned_kw = step.curtailed_kw + sum(step.power_kw.get(n, 0.0) for n in board.site.dump_loads)
-            if unused_kw - planned_kw > max(machine.unit.min_kw, _ON_KW):
+            unused_kw = _spilt_kw(board)
+            if unused_kw - _planned_spill_kw(board, step) > max(machine.unit.min_kw, _ON_KW):
                 machine.switch_on(reasons.SURPLUS)
                 machine.set(-unused_kw, reasons.SURPLUS)
                 settle(board, ladder)
