@@ -1,6 +1,5 @@
 """Reasons to run a backup other than the need of the moment. They hold under every strategy."""
 
-from datetime import datetime
 from math import inf
 
 from controller.dispatch import reasons
@@ -78,14 +77,10 @@ def is_overdue(board: Board, machine: MachineLever) -> bool:
 
 def is_quiet(board: Board, machine: MachineLever) -> bool:
     """In its quiet hours a backup runs only if the load needs it."""
-    hours = machine.unit.quiet_hours if isinstance(machine.unit, Backup) else None
-    if hours is None:
+    unit, time_s = machine.unit, board.snapshot.time_s
+    if not isinstance(unit, Backup) or unit.quiet_hours is None:
         return False
-    if board.snapshot.time_s is None:
-        return True  # schedules wait for a valid clock
-    now = f"{datetime.fromtimestamp(board.snapshot.time_s, board.site.site.zone):%H:%M}"
-    start, end = hours
-    return start <= now < end if start <= end else not end <= now < start
+    return time_s is None or unit.is_quiet_at(time_s, board.site.site.zone)  # schedules wait for a clock
 
 
 def keep_spinning_reserve(board: Board, ladder: Ladder) -> None:

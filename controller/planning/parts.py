@@ -1,6 +1,5 @@
 """What each kind of unit adds to the programme."""
 
-from datetime import datetime
 from math import inf
 from typing import NamedTuple
 
@@ -109,12 +108,10 @@ def rates(unit: AnyMachine) -> Rates:
 
 def quiet_price(model: Model, unit: AnyMachine) -> Floats:
     """By step, what is added to each kWh so that a backup's quiet hours are planned around."""
-    hours, starts_s = getattr(unit, "quiet_hours", None), model.outlook.edges_s[:-1]
-    if hours is None:
+    starts_s, zone = model.outlook.edges_s[:-1], model.site.site.zone
+    if not isinstance(unit, units.Backup):
         return np.zeros(len(starts_s))
-    start, end = hours
-    times = [f"{datetime.fromtimestamp(start_s, model.site.site.zone):%H:%M}" for start_s in starts_s]
-    quiet = [start <= now < end if start <= end else not end <= now < start for now in times]
+    quiet = [unit.is_quiet_at(start_s, zone) for start_s in starts_s]
     return np.where(quiet, model.terms.wish_price, 0.0)
 
 

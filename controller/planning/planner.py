@@ -6,6 +6,7 @@ from math import inf
 import numpy as np
 
 from controller.dispatch import Memory, Plan, Snapshot
+from controller.dispatch.condition import tank_level_kg
 from controller.dispatch.memory import UNDER_WAY, MachineState, Phase
 from controller.planning.problem import MachineNow, State
 from controller.site import Site
@@ -53,10 +54,7 @@ def _now(unit: Machine, state: MachineState, clock_s: float) -> MachineNow:
 def _level(site: Site, snapshot: Snapshot, name: str) -> float | None:
     if name not in site.tanks:
         return snapshot.value(name, "soc_pct") if name in site.batteries else None
-    mass_kg, pressure_bar = snapshot.value(name, "mass_kg"), snapshot.value(name, "pressure_bar")
-    if mass_kg is None and pressure_bar is not None and site.tanks[name].full_pressure_bar:
-        return site.tanks[name].mass_at_kg(pressure_bar)
-    return mass_kg
+    return tank_level_kg(site, name, snapshot.value)
 
 
 def is_outdated(site: Site, plan: Plan, then: State, now: State, every_s: float) -> bool:

@@ -1,5 +1,6 @@
 """The kinds of unit, and the keys that each takes in the site file."""
 
+from datetime import datetime, tzinfo
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -210,6 +211,12 @@ class Backup(Machine):
         if self.start_soc_pct is not None and self.stop_soc_pct is None:
             raise ValueError("start_soc_pct needs a stop_soc_pct")
         return self
+
+    def is_quiet_at(self, time_s: float, zone: tzinfo) -> bool:
+        if self.quiet_hours is None:
+            return False
+        now, (start, end) = f"{datetime.fromtimestamp(time_s, zone):%H:%M}", self.quiet_hours
+        return start <= now < end if start <= end else not end <= now < start
 
 
 class FuelCell(Backup):
