@@ -37,11 +37,10 @@ def known_powers_kw(readings: Readings) -> dict[str, float]:
 
 def others_kw(site: Site, powers_kw: Mapping[str, float], former: str) -> float:
     """Supply less demand, by every meter but the former's."""
-    units, converters = site.units, site.converters
     return sum(
-        power_kw * SIGNS.get(units[name].kind, 1)
+        power_kw * SIGNS.get(site.units[name].kind, 0)
         for name, power_kw in powers_kw.items()
-        if name != former and name not in converters
+        if name != former
     )
 
 
