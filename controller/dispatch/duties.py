@@ -16,6 +16,10 @@ from controller.site.units import Backup
 def assign_duties(board: Board, mode: Mode) -> None:
     """Switch on the backups that run whatever the strategy wants, so that it plans around them."""
     for machine in board.machines:
+        if machine.unit.max_run_s and is_overdue(board, machine) and not _forms(board, machine):
+            board.alert(
+                machine.name, "long_run", f"has run for more than {machine.unit.max_run_s / 3600:g} h"
+            )
         if machine.unit.kind != "electrolyser" and (duty := _duty(board, machine, machine.unit, mode)):
             machine.switch_on(duty.value)
             machine.duty = machine.duty or duty
@@ -24,10 +28,9 @@ def assign_duties(board: Board, mode: Mode) -> None:
 
 
 def _duty(board: Board, machine: MachineLever, unit: Backup, mode: Mode) -> Duty | None:
-    if machine.name in (board.former, board.chosen):
+    if _forms(board, machine):
         return Duty.FORMING
-    if unit.max_run_s is not None and is_overdue(board, machine):
-        board.alert(machine.name, "long_run", f"has run for more than {unit.max_run_s / 3600:g} h")
+    if is_overdue(board, machine):
         return None
     if _batteries_call(board, machine, unit) and not is_quiet(board, machine):
         return Duty.CHARGING
@@ -39,6 +42,10 @@ def _duty(board: Board, machine: MachineLever, unit: Backup, mode: Mode) -> Duty
     if _exercise_is_due(board, machine, unit) and not is_quiet(board, machine):
         return Duty.EXERCISE
     return None
+
+
+def _forms(board: Board, machine: MachineLever) -> bool:
+    return machine.name in (board.former, board.chosen)
 
 
 def _batteries_call(board: Board, machine: MachineLever, unit: Backup) -> bool:

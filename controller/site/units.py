@@ -168,7 +168,7 @@ class Machine(BaseUnit):
     start_timeout_s: Positive = 60
     """A start has failed if the unit is not seen running by then."""
     max_run_s: Positive | None = None
-    """A longer run raises an alarm, and ends as soon as the load can do without it."""
+    """A longer run raises an alarm. A backup then stops as soon as the load can do without it."""
     max_temperature_c: Number | None = None
     """It is stopped when it reads hotter than this, and not started until it is 5 °C cooler."""
 

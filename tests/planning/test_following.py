@@ -117,3 +117,14 @@ def test_the_guard_outranks_the_plan():
     bench["battery"].charge_cap_kw = 12
     bench.settles(battery=-12, grid=32)
     assert bench.reason("battery") == reasons.BMS_CHARGE
+
+
+def test_an_electrolyser_past_its_longest_run_has_an_alarm_and_runs_on():
+    bench = following(
+        "tank electrolyser grid load",
+        {"electrolyser": 30, "grid": 50},
+        {"tank": 50},
+        electrolyser={"max_run_s": 40},
+    )
+    bench.settles(electrolyser=30, grid=50)
+    assert bench.alarms == {("electrolyser", "long_run")}

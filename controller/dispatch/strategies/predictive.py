@@ -107,7 +107,7 @@ def _misses_the_step(board: Board, machine: MachineLever) -> bool:
 
 def _rests(board: Board, machine: MachineLever) -> bool:
     """In its quiet hours, or after its longest run, a backup runs for the load and not for the plan."""
-    return is_overdue(board, machine) or is_quiet(board, machine)
+    return machine.is_backup and (is_overdue(board, machine) or is_quiet(board, machine))
 
 
 def _is_squeezed_out(board: Board, step: PlanStep, machine: MachineLever) -> bool:
