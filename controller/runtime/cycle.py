@@ -22,15 +22,11 @@ from controller.runtime.saved import Saved
 from controller.runtime.screening import Readings, Screen
 from controller.runtime.symptoms import symptoms
 from controller.site import Site
+from controller.site.units import STEERED_BY
 from drivers.reading import Reading
 
 _BUG_SHOWN_S = 60.0
 _CYCLES_TO_HOLD = 3  # with no decision at all, before each unit is left safe
-_STEERED_BY = {
-    **dict.fromkeys(("pv", "wind", "hydro"), "power_limit_kw"),
-    **dict.fromkeys(("battery", "dump_load", "electrolyser", "fuel_cell", "genset"), "power_setpoint_kw"),
-    "load": "connect",
-}
 
 log = logging.getLogger(__name__)
 
@@ -251,7 +247,7 @@ def _deaf(site: Site, writable: Mapping[str, frozenset[str]], problems: list[Ale
     deaf = {
         name
         for name, unit in site.units.items()
-        if (point := _STEERED_BY.get(unit.kind)) and point not in writable.get(name, ())
+        if (point := STEERED_BY.get(unit.kind)) and point not in writable.get(name, ())
     }
     for name, code, _ in problems:
         if code in ("not_obeying", "write_refused") or (code == "offline" and name in site.loads):

@@ -1,5 +1,6 @@
 """Operators' overrides: checked when they are asked for, and gone when they expire."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import isfinite
 from secrets import token_hex
@@ -7,9 +8,11 @@ from secrets import token_hex
 from controller.dispatch import Override
 from controller.dispatch.snapshot import Action
 from controller.site import Site
+from controller.site.units import STEERED_BY
 from drivers.errors import InputError, suggestion
 
 LONGEST_S = 30 * 86_400.0
+Writable = Mapping[str, frozenset[str]] | None  # as in a snapshot
 
 _MACHINES = ("electrolyser", "fuel_cell", "genset")
 _STEERED = (*_MACHINES, "pv", "wind", "hydro", "battery", "dump_load")
@@ -51,12 +54,36 @@ class Order:
         return self.unit == other.unit and same_sort and self.action != "reset"
 
 
-def actions_for(kind: str) -> list[Action]:
-    return [action for action, kinds in _KINDS.items() if kind in kinds]
+def actions_for(site: Site, unit: str, writable: Writable = None) -> list[Action]:
+    fitting = [action for action, kinds in _KINDS.items() if site.units[unit].kind in kinds]
+    return [action for action in fitting if not _lacking_points(site, action, unit, writable)]
+
+
+def _lacking_points(site: Site, action: Action, unit: str, writable: Writable) -> tuple[str, ...]:
+    """The points of which the unit would have to take one to obey, if it takes none."""
+    if writable is None or action in ("reserve", "reset"):
+        return ()
+    kind = site.units[unit].kind
+    if action == "out_of_service" and kind != "load":  # it is no longer counted on
+        return ()
+    if kind in _MACHINES and action != "hold":
+        points: tuple[str, ...] = ("run", STEERED_BY[kind])
+    elif kind == "grid" or unit in site.formers:  # it is steered by moving the others
+        return ()
+    else:
+        points = (STEERED_BY[kind],)
+    return points if writable.get(unit, frozenset()).isdisjoint(points) else ()
 
 
 def make_order(
-    site: Site, action: str, unit: str, value: float | None, author: str, clock_s: float, duration_s: float
+    site: Site,
+    action: str,
+    unit: str,
+    value: float | None,
+    author: str,
+    clock_s: float,
+    duration_s: float,
+    writable: Writable = None,
 ) -> Order:
     """Raises `InputError` with the field at fault as its place."""
     known: Action | None = next((each for each in _KINDS if each == action), None)
@@ -67,6 +94,8 @@ def make_order(
     order = Order(token_hex(4), known, unit, value or 0.0, author, clock_s, clock_s + duration_s)
     if not order.fits(site):
         raise InputError("", "unit", f"{known} applies only to: {', '.join(_KINDS[known])}")
+    if points := _lacking_points(site, known, unit, writable):
+        raise InputError("", "unit", f"{unit!r} cannot obey: none of its links writes {' or '.join(points)}")
     if not 0 < duration_s <= LONGEST_S:
         raise InputError("", "duration_s", f"should be above 0 and at most {LONGEST_S / 86_400:g} days")
     if cause := _fault_of_value(site, order, value):

@@ -47,7 +47,7 @@ def describe_start(site: Site, time_s: float | None, *, dry_run: bool) -> dict[s
             "setpoints": {},
             "reason": "waiting for the first cycle",
             "health": "unread",
-            "actions": actions_for(unit.kind),
+            "actions": actions_for(site, name),
         }
     return {
         **_heading(site, time_s, dry_run),
@@ -109,7 +109,7 @@ def _units(outcome: Outcome) -> dict[str, dict[str, Any]]:
             "setpoints": dict(record.setpoints),
             "reason": record.reason,
             "health": worst.get(name, "ok" if read else "unread"),
-            "actions": actions_for(kind),
+            "actions": actions_for(site, name, snapshot.writable),
         }
         if kind in _LEVELS:
             units[name]["level_pct"] = level_pct(site, name, snapshot.value)

@@ -15,6 +15,11 @@ SIGNS = {
     **dict.fromkeys(("pv", "wind", "hydro", "battery", "fuel_cell", "genset", "grid"), 1),
     **dict.fromkeys(("load", "electrolyser", "dump_load"), -1),
 }
+STEERED_BY = {
+    **dict.fromkeys(("pv", "wind", "hydro"), "power_limit_kw"),
+    **dict.fromkeys(("battery", "dump_load", "electrolyser", "fuel_cell", "genset"), "power_setpoint_kw"),
+    "load": "connect",
+}
 
 _NOBLE_BAR = 1545.0  # R T / b for hydrogen at 15 °C
 

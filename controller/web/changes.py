@@ -58,8 +58,11 @@ class Changes:
 
     async def set_override(self, request: web.Request) -> web.Response:
         wish, author = await self._read(request, OverrideRequest)
-        site, now = self.service.site, self.service.clock.peek()
-        order = make_order(site, wish.action, wish.unit, wish.value, author, now.clock_s, wish.duration_s)
+        site, now, latest = self.service.site, self.service.clock.peek(), self.service.latest
+        writable = latest[0].snapshot.writable if latest else None
+        order = make_order(
+            site, wish.action, wish.unit, wish.value, author, now.clock_s, wish.duration_s, writable
+        )
         self.service.cycle.submit(order)
         outcome = await self._taken(lambda cycle: any(e.data.get("id") == order.id for e in cycle.events))
         command = outcome.decision.commands.get(order.unit) if outcome else None

@@ -39,7 +39,7 @@ def _possible(dice: Random, rig: Rig) -> dict[tuple[str, str], Callable[[bool], 
             rig.restart()
 
     def order(name: str) -> Callable[[bool], object]:
-        action = dice.choice(actions_for(rig.site.units[name].kind))
+        action = dice.choice(actions_for(rig.site, name))
         most = 100.0 if action == "reserve" else rig.site.rating_kw(name) or 0.0
         value = dice.uniform(0, most) if action in ("hold", "reserve") else None
         made = make_order(rig.site, action, name, value, "campaign", 0.0, LONGEST_S)

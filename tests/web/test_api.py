@@ -172,6 +172,17 @@ def test_the_commands_step_in_and_show_it(station, capsys, monkeypatch):
     ]
 
 
+def test_an_override_that_no_link_could_carry_out_is_refused_and_not_offered(tmp_path, capsys):
+    path = write_site(tmp_path)
+    path.write_text(path.read_text() + 'ignore = ["connect"]\n')  # on the load's link
+    with Station(path) as station:
+        assert main(["override", str(path), "stop", LOAD]) == 2
+        assert "cannot obey: none of its links writes connect" in capsys.readouterr().err
+        status = station.status()
+    assert status["overrides"] == status["units"][LOAD]["actions"] == []
+    assert "stop" in status["units"][GENSET]["actions"]
+
+
 def test_status_says_when_no_controller_answers(tmp_path, capsys):
     assert main(["status", str(write_site(tmp_path))]) == 1
     assert "no controller answers" in capsys.readouterr().err
