@@ -86,10 +86,13 @@ class Board:
         return self.gap_kw(self.ac) < -by_kw or self.gap_kw(self.dc) < -by_kw
 
     def spare_kw(self, bus: Bus, levers: Iterable[Lever], *, up: bool) -> float:
-        """How much more these levers could give to the bus (`up`), or take from it."""
+        """How much more these levers could give to the bus (`up`), or take from it.
+
+        A preference that has given way to a shortfall makes no room for a surplus.
+        """
         near_kw = far_kw = 0.0
         for lever in levers:
-            room_kw = lever.high_kw - lever.kw if up else lever.kw - lever.low_kw
+            room_kw = lever.high_kw - lever.kw if up else lever.kw - max(lever.low_kw, lever.preferred_low_kw)
             if lever.bus is bus:
                 near_kw += room_kw
             else:

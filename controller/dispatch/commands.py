@@ -97,6 +97,8 @@ def _steady_reason(board: Board, lever: Lever) -> str:
     if not board.live or lever.reason not in _ROUTINE:
         return lever.reason
     noise_kw = _NOISE * board.memory.demand.total_kw + _LEAST_NOISE_KW
+    if abs(lever.kw - lever.preferred_low_kw) < noise_kw:
+        return lever.preferred_low_reason
     if abs(lever.kw) < noise_kw and lever.name in board.site.grids:
         return reasons.IDLE
     if lever.high_kw - lever.kw < noise_kw:

@@ -4,6 +4,7 @@ Every lever counts power *into* its bus, so a consumer's is negative.
 """
 
 from enum import Enum, auto, unique
+from math import inf
 
 from controller.dispatch import reasons
 from controller.dispatch.memory import MachineState
@@ -32,6 +33,8 @@ class Lever:
         "low_kw",
         "low_reason",
         "name",
+        "preferred_low_kw",
+        "preferred_low_reason",
         "reason",
         "room_kwh",
         "stored_kwh",
@@ -50,6 +53,7 @@ class Lever:
         self.stored_kwh = self.room_kwh = 0.0  # a battery's headroom each way
         self.weight = 0.0  # its part of a shared total, if the strategy sets one
         self._safe: tuple[float, str, float, str] | None = None
+        self.preferred_low_kw, self.preferred_low_reason = -inf, ""  # outlasts `relax`
 
     def set(self, kw: float, reason: str) -> None:
         """Move as far as the range allows. A limit that binds gives its own reason."""
@@ -73,6 +77,7 @@ class Lever:
         """Tighten the range for as long as the site can balance within it."""
         self._safe = self._safe or (self.low_kw, self.low_reason, self.high_kw, self.high_reason)
         self.narrow(low_kw, high_kw, reason)
+        self.preferred_low_kw, self.preferred_low_reason = self.low_kw, self.low_reason
 
     def relax(self) -> None:
         """Drop every preference, and leave only the guard's limits."""
@@ -81,7 +86,7 @@ class Lever:
 
     def fix(self, kw: float, reason: str) -> None:
         """Count on this power and no other: it is measured, not chosen."""
-        self._safe = None
+        self._safe, self.preferred_low_kw = None, -inf
         self.low_kw = self.high_kw = kw
         self.low_reason = self.high_reason = reason
         self.set(kw, reason)
@@ -176,7 +181,7 @@ class MachineLever(Lever):
 
     def open(self, kw: float, reason: str) -> None:
         """Give it a running machine's range."""
-        self._safe = None
+        self._safe, self.preferred_low_kw = None, -inf
         if self.is_backup:
             self.low_kw, self.low_reason = self.least_kw, self.least_reason
             self.high_kw, self.high_reason = self.most_kw, self.most_reason

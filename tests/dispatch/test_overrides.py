@@ -1,0 +1,34 @@
+"""Operators' overrides: the site comes to rest under them, and says what holds each unit."""
+
+import pytest
+
+from tests.rigs import Bench
+
+FORMING = {"grid_forming": True}
+
+
+def reasons_of(bench, name):
+    return {outcome.decision.commands[name].reason for outcome in bench.outcomes[-60:]}
+
+
+def sunrise(bench, pv_kw):
+    bench.run(5)
+    bench.set(pv=pv_kw).run(40)
+    return bench
+
+
+@pytest.mark.parametrize(
+    ("names", "order", "right_kw"),
+    [
+        ("pv battery load", ("hold", "battery", -10), {"pv": 30, "battery": -10}),
+        ("pv battery load", ("hold", "battery", 35), {"battery": 20}),
+        ("pv battery load", ("out_of_service", "battery"), {"pv": 20}),
+        ("pv battery grid load", ("hold", "battery", 35), {"battery": 20}),
+    ],
+    ids=str,
+)
+def test_a_held_battery_makes_no_room_for_a_source_that_hides_its_power(names, order, right_kw):
+    bench = sunrise(Bench(names, sparse=True), 45)
+    bench.order(*order)
+    bench.settles(**right_kw)
+    assert len(reasons_of(bench, "battery")) == 1
