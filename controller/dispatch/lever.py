@@ -190,6 +190,11 @@ class MachineLever(Lever):
             self.high_kw, self.high_reason = -self.least_kw, self.least_reason
         self.set(kw, reason)
 
+    def keep_hold(self) -> None:
+        """Prefer the power that an operator holds it at, if any."""
+        if self.held_kw is not None:
+            self.prefer(self.held_kw, self.held_kw, reasons.OVERRIDE)
+
 
 def share(levers: list[Lever], total_kw: float, reason: str) -> None:
     """Give several levers a total: batteries by headroom, the rest by range.

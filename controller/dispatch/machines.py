@@ -169,6 +169,7 @@ def _forming(board: Board, machine: MachineLever) -> None:
     if board.live and board.snapshot.value(machine.name, "power_kw") is None:
         # Steered blind, it is kept well clear of reverse power.
         machine.prefer(_BLIND_LOAD * machine.unit.rated_kw, inf, reasons.NO_READING)
+    machine.keep_hold()
 
 
 def _running(board: Board, machine: MachineLever, case: Situation) -> None:
@@ -176,8 +177,7 @@ def _running(board: Board, machine: MachineLever, case: Situation) -> None:
     if not machine.on:
         machine.duty = _why_still_running(board, machine, case)
     _apply_ramp(board, machine)
-    if machine.held_kw is not None:
-        machine.prefer(machine.held_kw, machine.held_kw, reasons.OVERRIDE)
+    machine.keep_hold()
     if machine.bar is Bar.UNREAD:
         machine.set(machine.sign * board.memory.asked_kw.get(machine.name, 0.0), reasons.NO_READING)
     if machine.bar is Bar.UNREAD or case.running is False or machine.name in board.snapshot.deaf:

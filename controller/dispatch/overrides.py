@@ -30,9 +30,9 @@ def apply_holds(board: Board) -> None:
             if wish.action == "start" or (wish.action == "hold" and wish.value):
                 lever.switch_on(reasons.OVERRIDE)
                 lever.duty = Duty.ORDERED
-            if wish.action == "hold" and lever.on:
+            if wish.action == "hold" and (lever.on or lever.name == board.former):
                 lever.held_kw = lever.sign * wish.value
-                lever.prefer(lever.held_kw, lever.held_kw, reasons.OVERRIDE)
+                lever.keep_hold()
         elif lever is not None and wish.action == "hold":
             if wish.unit in board.site.renewables:
                 _cap_source(board, lever, wish.value, reasons.OVERRIDE)

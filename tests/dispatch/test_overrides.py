@@ -32,3 +32,11 @@ def test_a_held_battery_makes_no_room_for_a_source_that_hides_its_power(names, o
     bench.order(*order)
     bench.settles(**right_kw)
     assert len(reasons_of(bench, "battery")) == 1
+
+
+@pytest.mark.parametrize("writes", [{"run"}, ()])
+def test_a_forming_genset_is_held_by_moving_the_others(writes):
+    bench = Bench("pv genset battery_2 load", sparse=True, genset=FORMING)
+    bench.links["genset"].writes = frozenset(writes)
+    sunrise(bench, 100).order("hold", "genset", 25)
+    bench.settles(pv=35, genset=25, battery_2=-40)
