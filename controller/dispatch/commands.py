@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from controller.dispatch import reasons
 from controller.dispatch.board import Board
 from controller.dispatch.decision import Command
-from controller.dispatch.lever import Duty, Lever, MachineLever
+from controller.dispatch.lever import TINY_KW, Duty, Lever, MachineLever
 from controller.dispatch.memory import TOLD_TO_RUN, Phase, Supply
 from controller.dispatch.modes import grid_is_steady
 from controller.dispatch.renewables import limits_kw
@@ -13,6 +13,7 @@ from controller.dispatch.shedding import Cut
 from controller.dispatch.tracking import to_send_kw
 
 _ROUTINE = (reasons.SURPLUS, reasons.DEFICIT, reasons.IDLE, reasons.EXPORT_LIMIT)
+_ORDERED = (reasons.OVERRIDE, reasons.OUT_OF_SERVICE)
 _NOISE, _LEAST_NOISE_KW = 0.02, 0.05  # of the demand
 _NOTHING: Mapping[str, float] = {}
 _CONNECT: Mapping[str, float] = {"connect": 1.0}
@@ -55,7 +56,9 @@ def write_up(
 
 def _source(board: Board, source: Lever, limit_kw: float | None, cut: Cut | None) -> Command:
     reason = source.reason
-    if source.name in board.held and reason == reasons.AVAILABLE:  # all that is available under its limit
+    if source.high_reason in _ORDERED and source.kw >= source.high_kw - TINY_KW:
+        reason = source.high_reason
+    elif source.name in board.held and reason == reasons.AVAILABLE:  # all that is available under its limit
         reason = reasons.CURTAILED
     if cut:
         return Command({"connect": cut.share}, reason, source.kw)

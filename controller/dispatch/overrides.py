@@ -59,6 +59,8 @@ def _withdraw(board: Board, lever: Lever, reason: str, bar: Bar) -> None:
 def _cap_source(board: Board, lever: Lever, cap_kw: float, reason: str) -> None:
     lever.asked_kw = max(0.0, min(cap_kw, board.site.renewables[lever.name].rated_kw))
     lever.narrow(-inf, lever.asked_kw, reason)
+    if lever.name in board.held and board.memory.asked_kw[lever.name] == lever.asked_kw:
+        lever.high_reason = reason  # also while it reads a little below its cap
 
 
 def _keep_reserve(board: Board, wish: Override) -> None:

@@ -2,6 +2,7 @@
 
 import pytest
 
+from controller.dispatch import reasons
 from tests.rigs import Bench
 
 FORMING = {"grid_forming": True}
@@ -40,3 +41,14 @@ def test_a_forming_genset_is_held_by_moving_the_others(writes):
     bench.links["genset"].writes = frozenset(writes)
     sunrise(bench, 100).order("hold", "genset", 25)
     bench.settles(pv=35, genset=25, battery_2=-40)
+
+
+@pytest.mark.parametrize(
+    ("order", "wind_kw", "reason"),
+    [(("hold", "pv", 10), 0, reasons.OVERRIDE), (("out_of_service", "pv"), 58, reasons.OUT_OF_SERVICE)],
+)
+def test_a_source_at_an_operators_cap_says_so(order, wind_kw, reason):
+    bench = sunrise(Bench("pv wind battery load", sparse=True).set(wind=wind_kw, load=10), 45)
+    bench.order(*order)
+    bench.run(90)
+    assert reasons_of(bench, "pv") == {reason}
