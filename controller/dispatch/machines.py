@@ -83,6 +83,8 @@ def _outlasts_its_bar(board: Board, machine: MachineLever) -> bool:
 
 
 def _confirm_s(board: Board, machine: MachineLever, wanted: bool) -> float:
+    if machine.bar is Bar.ORDERED:
+        return 0.0
     confirm_s = board.site.control.confirm_s
     if not machine.is_backup:  # a limit that has just lifted takes a while to show more
         return confirm_s if wanted else 2 * confirm_s
@@ -203,7 +205,9 @@ def _stopping(board: Board, machine: MachineLever, case: Situation) -> None:
 
 
 def _standing(board: Board, machine: MachineLever, case: Situation) -> None:
-    waiting = reasons.INTERLOCK if case.interlocked else reasons.CONFIRMING_START
+    ordered = board.snapshot.is_ordered(machine.name, "start", "hold")
+    confirming = reasons.ORDERED_START if ordered else reasons.CONFIRMING_START
+    waiting = reasons.INTERLOCK if case.interlocked else confirming
     _unloaded(board, machine, case, waiting if machine.on else machine.reason)
 
 
@@ -221,7 +225,9 @@ def _measured_kw(board: Board, machine: MachineLever, case: Situation) -> float:
 def _why_still_running(board: Board, machine: MachineLever, case: Situation) -> Duty:
     if case.now_s - machine.state.started_s < machine.unit.min_run_s:
         return Duty.MIN_RUN
-    return Duty.HANDOVER if _relief_is_coming(board, machine) else Duty.CONFIRMING_STOP
+    if _relief_is_coming(board, machine):
+        return Duty.HANDOVER
+    return Duty.ORDERED if machine.bar is Bar.ORDERED else Duty.CONFIRMING_STOP
 
 
 def _apply_ramp(board: Board, machine: MachineLever) -> None:

@@ -72,6 +72,7 @@ STOPPED = "the controller stopped"
 
 # Operators
 OVERRIDE = "set by an operator"
+ORDERED_START = "about to start for an operator"
 OUT_OF_SERVICE = "taken out of service by an operator"
 HELD_RESERVE = "keeping the reserve that an operator set"
 

@@ -52,3 +52,14 @@ def test_a_source_at_an_operators_cap_says_so(order, wind_kw, reason):
     bench.order(*order)
     bench.run(90)
     assert reasons_of(bench, "pv") == {reason}
+
+
+@pytest.mark.parametrize("name", ["genset", "electrolyser"])
+def test_an_operators_start_and_stop_are_not_said_to_depend_on_a_need(name):
+    bench = Bench(f"tank {name} grid load")
+    bench.run(10)
+    for action, reason in (("start", reasons.ORDERED_START), ("stop", reasons.STOPPING)):
+        bench.order(action, name)
+        bench.step()
+        assert bench.reason(name) == reason
+        bench.run(60)
