@@ -17,7 +17,7 @@ class PlanStep:
     export_price_per_kwh: float = 0.0
     import_cap_kw: float | None = None  # more would raise the month's peak
     curtailed_kw: float = 0.0
-    floor_pct: float = 0.0  # the storm reserve
+    floor_pct: float = 0.0  # the storm reserve, or an operator's
     shed: tuple[str, ...] = ()  # loads that go without, to keep energy for dearer ones
     purpose: str = ""  # what stored energy is being saved for
 

@@ -128,3 +128,12 @@ def test_an_electrolyser_past_its_longest_run_has_an_alarm_and_runs_on():
     )
     bench.settles(electrolyser=30, grid=50)
     assert bench.alarms == {("electrolyser", "long_run")}
+
+
+def test_an_operators_reserve_is_not_called_the_storm_reserve():
+    step = {"floor_pct": 60, "purpose": reasons.SAVING_FOR_STORM}
+    bench = following("battery grid load", {"battery": -30, "grid": 50}, step=step)
+    for reserve_pct, reason in ((60, reasons.HELD_RESERVE), (40, reasons.SAVING_FOR_STORM)):
+        bench.order("reserve", "", reserve_pct)
+        bench.settles(battery=-30, grid=50)
+        assert bench.reason("battery") == bench.reason("grid") == reason

@@ -1,7 +1,7 @@
 """Starts from the plan's powers, and makes up the difference in order of what each unit then costs."""
 
 from dataclasses import replace
-from math import inf
+from math import inf, isclose
 
 from controller.dispatch import reasons
 from controller.dispatch.board import Board
@@ -35,6 +35,8 @@ def propose(board: Board, plan: Plan | None) -> Ladder:
     if not step:
         return load_following.propose(board, None)
     step = _at_present_prices(board, step)
+    if step.purpose == reasons.SAVING_FOR_STORM:
+        step = replace(step, purpose=_floor_reason(board, step))
     _keep_wishes(board, step)
     wanted = [m for m in board.machines if step.power_kw.get(m.name, 0) > _ON_KW and not _rests(board, m)]
     warming = [machine for machine in wanted if _misses_the_step(board, machine)]
@@ -80,7 +82,14 @@ def _keep_wishes(board: Board, step: PlanStep) -> None:
         if soc_pct is not None:
             above_kwh = max(soc_pct - step.floor_pct, 0.0) * unit.capacity_kwh / 100
             most_kw = above_kwh * unit.discharge_efficiency * 3600 / board.snapshot.step_s
-            battery.prefer(-inf, most_kw, reasons.SAVING_FOR_STORM)
+            battery.prefer(-inf, most_kw, _floor_reason(board, step))
+
+
+def _floor_reason(board: Board, step: PlanStep) -> str:
+    """A plan's floor is the higher of the storm reserve and an operator's."""
+    reserves_pct = (wish.value for wish in board.snapshot.overrides if wish.action == "reserve")
+    ordered = any(isclose(pct, step.floor_pct, abs_tol=1e-6) for pct in reserves_pct)
+    return reasons.HELD_RESERVE if ordered else reasons.SAVING_FOR_STORM
 
 
 def _take_up(board: Board, step: PlanStep, machines: list[MachineLever]) -> list[MachineLever]:
