@@ -20,6 +20,7 @@ _RELAY_S = 1.9  # for a switched load to show in the meters
 _SHORT_LIFE_S = 120.0  # a load that is shed again this soon waits longer the next time
 _LONGEST_WAIT_S = 900.0
 _TRIAL_SHARE = 0.25
+_HOLDS = (reasons.OVERRIDE, reasons.OUT_OF_SERVICE, reasons.HELD_RESERVE, reasons.SAVING_FOR_STORM)
 _GIVERS = ("renewable", "battery", "grid", "fuel_cell", "genset", "dump_load", "electrolyser")
 
 
@@ -184,6 +185,7 @@ def _restore_one(board: Board, states: dict[str, LoadState], kept_off: set[str])
     shed = [name for name in reversed(states) if states[name].shed and name not in kept_off]  # dearest first
     if not shed or _is_settling(board, states):
         return
+    _give_up_holds(board)
     for name in shed:
         state, bus = states[name], _bus(board, name)
         off_s = _switched_ago_s(board, state)
@@ -195,6 +197,15 @@ def _restore_one(board: Board, states: dict[str, LoadState], kept_off: set[str])
             bus.net_kw -= demand_kw
             states[name] = replace(state, shed=False, since_s=board.snapshot.clock_s)
             return
+
+
+def _give_up_holds(board: Board) -> None:
+    """Holds and reserves shed no load, so they keep none off. An empty battery still rests."""
+    for lever in board.levers.values():
+        if lever.high_reason in _HOLDS:
+            lever.relax()
+            if lever.name in board.memory.empty:
+                lever.narrow(-inf, max(lever.kw, 0.0), reasons.EMPTY)
 
 
 def _is_settling(board: Board, states: Mapping[str, LoadState]) -> bool:

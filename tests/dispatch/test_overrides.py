@@ -63,3 +63,20 @@ def test_an_operators_start_and_stop_are_not_said_to_depend_on_a_need(name):
         bench.step()
         assert bench.reason(name) == reason
         bench.run(60)
+
+
+@pytest.mark.parametrize("order", [("reserve", "", 60), ("stop", "battery"), ("hold", "dump", 10)], ids=str)
+def test_a_hold_or_reserve_keeps_no_load_from_returning(order):
+    bench = Bench("battery dump load", battery={"discharge_kw": 20.5})
+    bench.run(10)
+    bench.order(*order)
+    bench.order("stop", "load", duration_s=20)
+    bench.settles(60, battery=20)
+
+
+def test_an_empty_battery_under_a_reserve_still_rests_before_a_load_returns():
+    bench = Bench("battery load", battery={"initial_soc_pct": 20})
+    bench.order("reserve", "", 60)
+    bench.run(20)
+    bench["battery"].soc_pct = 21
+    bench.settles(load=0)
