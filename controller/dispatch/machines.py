@@ -6,7 +6,7 @@ from operator import attrgetter
 
 from controller.dispatch import reasons
 from controller.dispatch.board import Board
-from controller.dispatch.lever import Bar, Duty, MachineLever
+from controller.dispatch.lever import TINY_KW, Bar, Duty, MachineLever
 from controller.dispatch.memory import TOLD_TO_RUN, MachineState, Phase
 from controller.dispatch.sequencer import Situation, advance
 
@@ -21,6 +21,7 @@ _IS_ON = attrgetter("on")
 def sequence(board: Board) -> dict[str, MachineState]:
     """Advance every machine, and leave on its lever only what can be counted on in this cycle."""
     _trip_the_starved(board)
+    _put_loads_before_orders(board)
     # Those that should stop go first, so that a stop can free a start within one backtest step.
     for machine in sorted(board.machines, key=_IS_ON):
         state = machine.state
@@ -47,6 +48,17 @@ def _trip_the_starved(board: Board) -> None:
     if spare_kw < sum(machine.unit.min_kw for machine in lingering):
         for machine in lingering:
             machine.forbid(reasons.NO_SUPPLY, Bar.STARVED)
+
+
+def _put_loads_before_orders(board: Board) -> None:
+    """An operator's electrolyser runs only while the site can carry its minimum beside every load."""
+    for machine in reversed(board.electrolysers):
+        if machine.on and machine.duty is Duty.ORDERED:
+            lack_kw = board.gap_kw(machine.bus) - board.spare_kw(machine.bus, board.levers.values(), up=True)
+            unready_kw = sum(m.high_kw for m in board.backups if m.state.phase is not Phase.RUNNING)
+            held_kw = -machine.high_kw - machine.least_kw  # its hold gives way first
+            if lack_kw + unready_kw > held_kw + board.hope_kw + TINY_KW:
+                machine.forbid(reasons.NO_SUPPLY, Bar.STARVED)
 
 
 # What the sequencer is told

@@ -80,3 +80,22 @@ def test_an_empty_battery_under_a_reserve_still_rests_before_a_load_returns():
     bench.run(20)
     bench["battery"].soc_pct = 21
     bench.settles(load=0)
+
+
+@pytest.mark.parametrize("order", [("start", "electrolyser"), ("hold", "electrolyser", 20)], ids=str)
+def test_no_load_is_shed_for_an_operators_electrolyser(order):
+    bench = Bench("pv battery tank electrolyser load", battery={"discharge_kw": 25})
+    bench.order(*order)
+    bench.settles(battery=20)
+    assert bench.reason("electrolyser") == reasons.NO_SUPPLY
+    bench.set(pv=1.5).until(lambda: bench["electrolyser"].power_kw > 5, 60)
+    assert min(powers["load"] for powers in bench.powers) == 20
+    bench.set(pv=0).settles(battery=20)
+
+
+def test_an_operators_electrolyser_waits_for_the_genset_that_carries_it():
+    keys = {"battery": {"discharge_kw": 22}, "genset": {"warm_up_s": 60}}
+    bench = Bench("battery genset tank electrolyser load", **keys)
+    bench.order("hold", "electrolyser", 20)
+    bench.settles(150, battery=22, genset=18, electrolyser=20)
+    assert min(powers["load"] for powers in bench.powers) == 20
