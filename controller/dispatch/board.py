@@ -8,6 +8,8 @@ from controller.dispatch.memory import Memory
 from controller.dispatch.snapshot import Snapshot
 from controller.site import Site
 
+_NOISE, _LEAST_NOISE_KW = 0.02, 0.05  # of the demand
+
 
 class Board:
     """Made afresh inside `decide` and never seen outside it, so changing it keeps `decide` pure."""
@@ -56,6 +58,11 @@ class Board:
     def former_lever(self) -> Lever | None:
         """None if a converter forms the grid, or nothing that the site file names."""
         return None if self.former is None else self.levers.get(self.former)
+
+    @property
+    def noise_kw(self) -> float:
+        """Live, a smaller power may be only the meters' noise."""
+        return _NOISE * self.memory.demand.total_kw + _LEAST_NOISE_KW
 
     def gap_kw(self, bus: Bus) -> float:
         """How much more power the levers on this bus should give; negative for a surplus."""

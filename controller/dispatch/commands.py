@@ -14,7 +14,6 @@ from controller.dispatch.tracking import to_send_kw
 
 _ROUTINE = (reasons.SURPLUS, reasons.DEFICIT, reasons.IDLE, reasons.EXPORT_LIMIT)
 _ORDERED = (reasons.OVERRIDE, reasons.OUT_OF_SERVICE)
-_NOISE, _LEAST_NOISE_KW = 0.02, 0.05  # of the demand
 _NOTHING: Mapping[str, float] = {}
 _CONNECT: Mapping[str, float] = {"connect": 1.0}
 OFF: Mapping[str, float] = {"run": 0.0, "power_setpoint_kw": 0.0}
@@ -99,7 +98,7 @@ def _steady_reason(board: Board, lever: Lever) -> str:
     """Live, meter noise would make a reason flicker between a rule and the limit just beside it."""
     if not board.live or lever.reason not in _ROUTINE:
         return lever.reason
-    noise_kw = _NOISE * board.memory.demand.total_kw + _LEAST_NOISE_KW
+    noise_kw = board.noise_kw
     if abs(lever.kw - lever.preferred_low_kw) < noise_kw:
         return lever.preferred_low_reason
     if abs(lever.kw) < noise_kw and lever.name in board.site.grids:

@@ -99,3 +99,9 @@ def test_an_operators_electrolyser_waits_for_the_genset_that_carries_it():
     bench.order("hold", "electrolyser", 20)
     bench.settles(150, battery=22, genset=18, electrolyser=20)
     assert min(powers["load"] for powers in bench.powers) == 20
+
+
+@pytest.mark.parametrize("names", ["pv battery load", "pv battery grid load"])
+def test_least_cost_does_not_lift_a_limit_for_meter_noise(names):
+    bench = Bench(names, {"strategy": "least_cost"}, sparse=True, battery={"initial_soc_pct": 90})
+    bench.set(pv=45).settles(pv=20)

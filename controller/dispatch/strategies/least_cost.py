@@ -20,7 +20,6 @@ from controller.dispatch.ladder import (
     Rung,
     settle,
 )
-from controller.dispatch.lever import TINY_KW
 from controller.dispatch.plan import Plan
 
 
@@ -79,7 +78,8 @@ def _sources_by_cost(board: Board) -> list[tuple[float, frozenset[str]]]:
 
 def _steer_limits(board: Board, ladder: Ladder, dear: list[Rung]) -> None:
     """A limit hides what a source could give: lift it while a dearer one runs, else keep a dear one down."""
-    dearer_runs = board.short()
+    noise_kw = board.noise_kw
+    dearer_runs = board.short(noise_kw)
     for rung in reversed(ladder):
         if rung.high_kw <= 0:
             continue
@@ -91,4 +91,4 @@ def _steer_limits(board: Board, ladder: Ladder, dear: list[Rung]) -> None:
         elif rung in dear:
             for lever in levers:
                 lever.asked_kw = max(lever.kw, 0.0)
-        dearer_runs = dearer_runs or any(lever.kw > max(lever.low_kw, 0.0) + TINY_KW for lever in levers)
+        dearer_runs = dearer_runs or any(lever.kw > max(lever.low_kw, 0.0) + noise_kw for lever in levers)
