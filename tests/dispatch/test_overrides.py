@@ -105,3 +105,11 @@ def test_an_operators_electrolyser_waits_for_the_genset_that_carries_it():
 def test_least_cost_does_not_lift_a_limit_for_meter_noise(names):
     bench = Bench(names, {"strategy": "least_cost"}, sparse=True, battery={"initial_soc_pct": 90})
     bench.set(pv=45).settles(pv=20)
+
+
+def test_no_backup_runs_for_a_load_that_an_operator_keeps_off():
+    bench = Bench("battery genset load", battery={"initial_soc_pct": 20})
+    bench.settles(genset=20)
+    bench.order("stop", "load", duration_s=100)
+    bench.settles(load=0)
+    bench.settles(60, genset=20)
