@@ -13,8 +13,9 @@ def balance(board: Board, ladder: Ladder) -> None:
         settle(board, ladder)
         settle(board, MERIT_ORDER)
     if board.short() or board.overflowing():
-        for lever in board.levers.values():
-            lever.relax()
+        # Those that a preference held back go first, or a few watts would have their group shared afresh.
+        freed = frozenset(name for name, lever in board.levers.items() if lever.relax())
+        settle(board, tuple(rung._replace(names=freed) for rung in MERIT_ORDER))
         settle(board, MERIT_ORDER)
         if board.live and not board.on_grid:
             _back_off(board)

@@ -79,10 +79,14 @@ class Lever:
         self.narrow(low_kw, high_kw, reason)
         self.preferred_low_kw, self.preferred_low_reason = self.low_kw, self.low_reason
 
-    def relax(self) -> None:
-        """Drop every preference, and leave only the guard's limits."""
-        if self._safe:
-            self.low_kw, self.low_reason, self.high_kw, self.high_reason = self._safe
+    def relax(self) -> bool:
+        """Drop every preference, and leave only the guard's limits. Tells whether one held it back."""
+        if not self._safe:
+            return False
+        low_kw, high_kw = self.low_kw, self.high_kw
+        self.low_kw, self.low_reason, self.high_kw, self.high_reason = self._safe
+        at_low, at_high = self.kw <= low_kw + TINY_KW, self.kw >= high_kw - TINY_KW
+        return (at_low and self.low_kw < low_kw) or (at_high and self.high_kw > high_kw)
 
     def fix(self, kw: float, reason: str) -> None:
         """Count on this power and no other: it is measured, not chosen."""

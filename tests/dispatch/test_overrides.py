@@ -113,3 +113,13 @@ def test_no_backup_runs_for_a_load_that_an_operator_keeps_off():
     bench.order("stop", "load", duration_s=100)
     bench.settles(load=0)
     bench.settles(60, genset=20)
+
+
+@pytest.mark.parametrize(
+    ("order", "load_kw", "battery_kw"),
+    [(("hold", "battery", -20), 20, -20), (("reserve", "battery", 60), 45, 5)],
+)
+def test_a_hold_or_reserve_gives_way_only_by_what_the_other_battery_cannot_give(order, load_kw, battery_kw):
+    bench = Bench("battery battery_2 load").set(load=load_kw)
+    bench.order(*order)
+    bench.settles(battery=battery_kw, battery_2=40)
