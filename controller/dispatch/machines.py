@@ -116,7 +116,8 @@ def _seen_running(board: Board, machine: MachineLever, blind: bool) -> bool | No
     power_kw = board.snapshot.value(machine.name, "power_kw")
     if power_kw is None:
         return None
-    if power_kw > _visible_kw(machine):
+    # A former may be driven backwards, and only one that runs can be.
+    if (abs(power_kw) if machine.name == board.former else power_kw) > _visible_kw(machine):
         return True
     unloaded = board.memory.asked_kw.get(machine.name, 0.0) < 2 * _visible_kw(machine)
     return None if unloaded and machine.state.phase in (Phase.RUNNING, Phase.COOLING) else False

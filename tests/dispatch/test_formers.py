@@ -71,3 +71,9 @@ def test_a_former_that_is_being_relieved_is_not_steered_as_if_it_took_set_points
     bench.run(30)
     assert (bench.outcome.decision.former, bench["genset"].running) == ("genset_2", False)
     assert never_dark(bench)
+
+
+def test_reverse_power_shows_that_a_forming_genset_runs():
+    bench = Bench("pv genset battery_2 load", sparse=True, genset=FORMING).set(pv=45)
+    bench.settles(pv=45, genset=10, battery_2=-35)
+    assert never_dark(bench)
