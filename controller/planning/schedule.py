@@ -125,7 +125,7 @@ def _missed(model: Model, levels: Mapping[str, Floats], floor: Floor) -> tuple[s
         if name in levels:
             short = levels[name] < np.minimum(floor.pct, battery.max_soc_pct) - NEAR_PCT
             if (wished := floor.reserve_pct > 0).any() and short[wished].all():
-                missed.append(f"{name} cannot reach the storm reserve")
+                missed.append(f"{name} cannot reach the reserve")
             if floor.full_step is not None and short[floor.full_step]:
                 missed.append(f"{name} cannot reach its full charge in time")
     return tuple(missed)

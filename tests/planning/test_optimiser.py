@@ -97,7 +97,7 @@ def test_a_battery_outside_its_limits_goes_no_further_and_returns(soc_pct):
 def test_a_target_out_of_reach_is_reported():
     site = site_of("pv battery load", {"storm_reserve_pct": 80})
     plan = plan_for(site, battery=12, pv=21, load=20)
-    assert plan.missed == ("battery cannot reach the storm reserve",)
+    assert plan.missed == ("battery cannot reach the reserve",)
     assert powers(plan, "load") == approx(20)
     assert levels(plan, "battery")[-1] == approx(12 + 24 * 0.95)
 
