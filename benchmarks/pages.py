@@ -12,15 +12,16 @@ import asyncio
 import random
 import time
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
 from benchmarks.village import open_pages, village
 from controller.history import Archive
 
-SPELL_S, WARM_UP_S = 5.0, 15.0
+SPELL_S, WARM_UP_S = 2.0, 15.0
 
-Spells = list[list[float]]  # the times of each one's cycles, in ms
+Spells = Sequence[list[float]]  # the times of each one's cycles, in ms
 
 
 def measure(pages: int, seconds: float, interval_s: float) -> tuple[dict[int, Spells], Counter[int]]:
@@ -58,11 +59,11 @@ def main() -> None:
     for pages, each in spells.items():
         median_ms, high_ms = np.percentile(np.concatenate(each), [50, 99])
         print(f"| {pages} | {sum(map(len, each))} | {median_ms:.2f} ms | {high_ms:.2f} ms |")
-    draw = random.Random(0).choices
-    drawn_pct = [change_pct(*(draw(each, k=len(each)) for each in spells.values())) for _ in range(1000)]
+    draw, pairs = random.Random(0).choices, list(zip(*spells.values(), strict=True))
+    drawn_pct = [change_pct(*zip(*draw(pairs, k=len(pairs)), strict=True)) for _ in range(1000)]
     low_pct, high_pct = np.percentile(drawn_pct, [5, 95])
     print(f"\nThe 99th percentile moves by {change_pct(*spells.values()):+.1f} %.")
-    print(f"Drawing whole spells again gives a 90 % interval of {low_pct:+.1f} to {high_pct:+.1f} %.")
+    print(f"Drawing pairs of spells again gives a 90 % interval of {low_pct:+.1f} to {high_pct:+.1f} %.")
     print(f"{answers[200]} of {answers.total()} requests were answered with 200.")
 
 
