@@ -7,6 +7,7 @@ from math import inf
 
 _LEAD_S = 0.01  # for a request that is under way to end
 _LONGEST_S = 0.25
+_LEAST_TURN = 0.25  # of the last pause
 
 
 class Hush(selectors.DefaultSelector):
@@ -15,19 +16,18 @@ class Hush(selectors.DefaultSelector):
     def __init__(self) -> None:
         super().__init__()
         self._ended = threading.Condition()
-        self._from_s = self._until_s = -inf
+        self._from_s = -inf
 
     def cycle_ended(self, took_s: float, interval_s: float) -> None:
-        """Cycles that overrun, hang or fail leave the server at least half of the time."""
+        """Cycles that overrun, hang or fail still leave the server its turn."""
+        turn_s = max(interval_s - took_s - _LEAD_S, _LEAST_TURN * min(took_s + _LEAD_S, _LONGEST_S))
         with self._ended:
-            now_s = time.monotonic()
-            self._from_s = max(now_s - took_s + interval_s - _LEAD_S, now_s + interval_s / 2)
-            self._until_s = self._from_s + min(_LONGEST_S, interval_s / 2)
+            self._from_s = time.monotonic() + turn_s
             self._ended.notify()
 
     def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
         ready = super().select(timeout)
         with self._ended:
-            if self._from_s <= (now_s := time.monotonic()) < self._until_s:
-                self._ended.wait(self._until_s - now_s)
+            if 0 <= (hushed_s := time.monotonic() - self._from_s) < _LONGEST_S:
+                self._ended.wait(_LONGEST_S - hushed_s)
         return ready

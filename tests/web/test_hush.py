@@ -7,10 +7,21 @@ from controller.web import hush
 
 
 @pytest.mark.parametrize(
-    ("took_s", "later_s", "waits_s"),
-    [(0.1, 0.5, []), (0.1, 0.9, [0.24]), (0.1, 1.2, []), (3, 0.4, []), (3, 0.6, [0.15])],
+    ("interval_s", "took_s", "later_s", "waits_s"),
+    [
+        (1, 0.1, 0.5, []),
+        (1, 0.1, 0.9, [0.24]),
+        (1, 0.1, 1.2, []),  # the cycle hangs
+        (1, 3, 0.05, []),  # cycles overrun
+        (1, 3, 0.1625, [0.15]),
+        (1, 3, 0.4, []),
+        (0.05, 0.005, 0.03, []),
+        (0.05, 0.005, 0.075, [0.21]),  # a slow cycle is not made slower, however short the interval
+    ],
 )
-def test_the_server_waits_only_while_a_cycle_is_due_and_never_long(monkeypatch, took_s, later_s, waits_s):
+def test_the_server_waits_only_while_a_cycle_is_due_and_never_long(
+    monkeypatch, interval_s, took_s, later_s, waits_s
+):
     clock_s, waited_s = 0.0, []
 
     class Noting(threading.Condition):
@@ -20,7 +31,7 @@ def test_the_server_waits_only_while_a_cycle_is_due_and_never_long(monkeypatch, 
     monkeypatch.setattr(hush, "time", SimpleNamespace(monotonic=lambda: clock_s))
     monkeypatch.setattr(hush, "threading", SimpleNamespace(Condition=Noting))
     with hush.Hush() as selector:
-        selector.cycle_ended(took_s, interval_s=1)
+        selector.cycle_ended(took_s, interval_s)
         clock_s = later_s
         selector.select(0)
     assert waited_s == pytest.approx(waits_s)
