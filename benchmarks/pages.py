@@ -9,6 +9,7 @@ only the want of processors. The cycles' times come from the controller's own hi
 
 import argparse
 import asyncio
+import os
 import random
 import time
 from collections import Counter
@@ -28,6 +29,7 @@ def measure(pages: int, seconds: float, interval_s: float) -> tuple[dict[int, Sp
     """The spells by the number of pages that were open, and the pages' answers by status."""
     turns, answers = [], Counter[int]()
     with village(strategy="predictive", interval_s=interval_s) as controller:
+        os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))  # browsers have processors of their own
         time.sleep(WARM_UP_S)
         for _ in range(round(seconds / SPELL_S / 2)):
             for count in random.sample((0, pages), 2):  # so that no rhythm of the controller favours one
