@@ -62,7 +62,7 @@ def _place(board: Board, measured_kw: dict[str, float], unmetered_kw: float) -> 
     unread = [name for name in loads if name not in measured_kw and name not in shed]
     for name, load in loads.items():
         if name in shed:
-            kept_off = board.snapshot.is_ordered(name, "stop", "out_of_service")
+            kept_off = name in board.snapshot.kept_off
             demand_kw = max(0.0 if kept_off else states[name].last_kw, -measured_kw.get(name, 0.0))
         elif name in measured_kw:
             demand_kw = -measured_kw[name]

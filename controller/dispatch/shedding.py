@@ -64,7 +64,7 @@ def lift_shed_loads(board: Board) -> None:
 def switch_loads(board: Board, mode: Mode) -> tuple[Mapping[str, LoadState], float | None]:
     """Live, whole loads are shed and restored. Gives their states, and since when supply has been short."""
     states = {name: board.memory.loads.get(name, _CONNECTED) for name in board.site.loads}
-    kept_off = _kept_off(board)
+    kept_off = board.snapshot.kept_off
     dark = mode is Mode.BLACKOUT and bool(board.site.formers)
     for name in _sheddable(board, states):
         if dark or name in kept_off:
@@ -89,16 +89,12 @@ def switch_loads(board: Board, mode: Mode) -> tuple[Mapping[str, LoadState], flo
 
 
 def whole_cuts(board: Board, states: Mapping[str, LoadState], mode: Mode) -> dict[str, Cut]:
-    kept_off, cause = _kept_off(board), reasons.BLACKOUT if mode is Mode.BLACKOUT else reasons.SHED
+    kept_off, cause = board.snapshot.kept_off, reasons.BLACKOUT if mode is Mode.BLACKOUT else reasons.SHED
     return {
         name: Cut(0.0, reasons.OVERRIDE if name in kept_off else cause)
         for name, state in states.items()
         if state.shed
     }
-
-
-def _kept_off(board: Board) -> set[str]:
-    return {wish.unit for wish in board.snapshot.overrides if wish.action in ("stop", "out_of_service")}
 
 
 def _sheddable(board: Board, states: Mapping[str, LoadState]) -> list[str]:

@@ -41,6 +41,11 @@ class Snapshot(NamedTuple):
         """Whether an operator has asked for one of these."""
         return any(wish.unit == unit and wish.action in actions for wish in self.overrides)
 
+    @property
+    def kept_off(self) -> set[str]:
+        """The units that an operator has stopped or taken out of service."""
+        return {wish.unit for wish in self.overrides if wish.action in ("stop", "out_of_service")}
+
     def is_only_watched(self, unit: str) -> bool:
         return self.writable is not None and not self.writable.get(unit)
 

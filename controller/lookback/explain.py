@@ -201,10 +201,10 @@ def _causes(record: Record, start: Event, since: list[Event]) -> Iterator[tuple[
     cycle = record.archive.cycle_at(start.time_s)
     if not (cycle and (arguments := record.arguments(cycle))):
         return
-    site, wishes = arguments.site, {(wish.unit, wish.action) for wish in arguments.snapshot.overrides}
+    site = arguments.site
     end = next((event for event in since if event.data["phase"] not in ("starting", "warming")), None)
     loaded = record.archive.cycle_at(end.time_s) if end and end.data["phase"] == "running" else None
-    if wishes & {(start.unit, "start"), (start.unit, "hold")}:
+    if arguments.snapshot.is_ordered(start.unit, "start", "hold"):
         yield start.unit, reasons.OVERRIDE
     elif loaded:
         yield start.unit, f"once running: {_why(site, loaded, start.unit)}"

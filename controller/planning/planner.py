@@ -20,7 +20,7 @@ def read_state(
 ) -> State:
     """The state to plan from. The snapshot's wall clock must be set."""
     on_grid = bool(site.grids) and memory.supply.on_grid
-    barred = {wish.unit for wish in snapshot.overrides if wish.action in ("stop", "out_of_service")}
+    barred = snapshot.kept_off
     barred |= {name for name in site.machines if snapshot.is_only_watched(name)}
     barred |= snapshot.deaf.intersection(site.batteries).difference(site.formers)
     usable = [name for name in site.units if name not in barred and not snapshot.value(name, "fault")]
