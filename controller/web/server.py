@@ -69,9 +69,9 @@ class WebServer:
             self._loop.close()
 
     def _hand_over(self, outcome: Outcome) -> None:
-        self._loop.call_soon_threadsafe(self._feed.take, outcome)
         if latest := self._service.latest:
             self._hush.cycle_ended(latest[1]["cycle_ms"] / 1000, outcome.site.control.interval_s)
+        self._loop.call_soon_threadsafe(self._feed.take, outcome)
 
     def _listen(self) -> socket.socket:
         table = self._service.site.web
