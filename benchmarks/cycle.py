@@ -13,7 +13,6 @@ import resource
 import struct
 import tempfile
 import time
-from collections import defaultdict
 from contextlib import suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -22,9 +21,9 @@ from typing import Any
 import numpy as np
 from pymodbus.client import AsyncModbusTcpClient
 
+from benchmarks.tap import Request, Tap
 from controller.runtime.service import Service
 from controller.site import load_site
-from drivers.modbus.line import Line
 
 WARM_UP = 10
 PROFILE = """protocol = "modbus"
@@ -44,8 +43,6 @@ KINDS = {
     "pv": ("rated_kw = 10", WRITE.format("power_limit_kw")),
     "load": ("", ""),
 }
-
-Request = tuple[int, int, list[int] | None]  # the address, the count, and the words of a write
 
 
 def kinds_of(count: int) -> list[str]:
@@ -108,45 +105,6 @@ def write_site(folder: Path, ports: list[int]) -> Path:
         lines.append(f'[units.{kind}_{port}]\nkind = "{kind}"\n{KINDS[kind][0]}\nlinks = [{link}]')
     (folder / "site.toml").write_text("\n".join(lines))
     return folder / "site.toml"
-
-
-class Tap:
-    """Notes the drivers' requests, and knows when the last has been answered."""
-
-    def __init__(self) -> None:
-        self.requests: dict[int, list[Request]] = defaultdict(list)
-        self._open, self._idle = 0, asyncio.Event()
-        self._read, self._write = Line.read, Line.write
-
-    def __enter__(self) -> "Tap":
-        def read(line: Line, unit_id: int, table: Any, first: int, count: int) -> Any:
-            return self._note(line, (first, count, None), self._read(line, unit_id, table, first, count))
-
-        def write(line: Line, unit_id: int, function: int, first: int, words: Any) -> Any:
-            answer = self._write(line, unit_id, function, first, words)
-            return self._note(line, (first, len(words), words), answer)
-
-        Line.read, Line.write = read, write
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        Line.read, Line.write = self._read, self._write
-
-    async def settled(self) -> None:
-        await asyncio.sleep(0)
-        while self._open:
-            self._idle.clear()
-            await self._idle.wait()
-
-    async def _note(self, line: Line, request: Request, answer: Any) -> Any:
-        self.requests[line.endpoint.port].append(request)
-        self._open += 1
-        try:
-            return await answer
-        finally:
-            self._open -= 1
-            if not self._open:
-                self._idle.set()
 
 
 async def replay(clients: dict[int, AsyncModbusTcpClient], requests: dict[int, list[Request]]) -> None:

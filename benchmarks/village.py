@@ -7,7 +7,7 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import AsyncExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
 import aiohttp
@@ -29,8 +29,8 @@ PAUSES_S = {"/api/status": 1.0, "/api/trend?span_s=600": 2.0, "/api/events": 5.0
 
 
 @contextmanager
-def village(**control: object) -> Iterator[Controller]:
-    """The plant has a process of its own. `control` goes into the site file's table of that name."""
+def village(command: list[str] | None = None, **control: object) -> Iterator[Controller]:
+    """`command` stands in for `microgrid`, and `control` goes into the site file's table of that name."""
     with tempfile.TemporaryDirectory() as name, Influx(Path(name, "influx")) as influx:
         modbus_port, mqtt_port, web_port = free_ports(3)
         path = lay_out(Path(name), {8080: web_port, 15502: modbus_port, 11883: mqtt_port})
@@ -41,32 +41,40 @@ def village(**control: object) -> Iterator[Controller]:
         _record_a_past(path.parent / "state")
         plant = multiprocessing.get_context("spawn").Process(target=_serve_plant, args=(path, mqtt_port))
         plant.start()
+        controller = Controller(path)
+        controller.command = command or controller.command
         try:
-            with Controller(path) as controller:
+            with controller:
                 yield controller
             assert plant.is_alive(), "the plant failed, so the cycles had nothing to read"
         finally:
             plant.kill()
 
 
-async def open_pages(url: str, count: int, seconds: float) -> Counter[int]:
-    """Clients that make the page's requests at the page's pace. Gives their answers by status."""
-    answers, until_s = Counter[int](), time.monotonic() + seconds
+class Pages:
+    """Clients that make the page's requests at the page's pace. Each keeps its connections."""
 
-    async def poll(session: aiohttp.ClientSession, path: str, pause_s: float) -> None:
-        wait_s = random.uniform(0, pause_s)
+    def __init__(self, url: str, count: int) -> None:
+        self._sessions = [aiohttp.ClientSession(url) for _ in range(count)]
+        self.answers = Counter[int]()  # by status
+
+    async def watch(self, seconds: float) -> None:
+        until_s = time.monotonic() + seconds
+        polls = [self._poll(session, path, until_s) for session in self._sessions for path in PAUSES_S]
+        await asyncio.gather(asyncio.sleep(seconds), *polls)
+
+    async def aclose(self) -> None:
+        for session in self._sessions:
+            await session.close()
+
+    async def _poll(self, session: aiohttp.ClientSession, path: str, until_s: float) -> None:
+        wait_s = random.uniform(0, PAUSES_S[path])
         while time.monotonic() + wait_s < until_s:
             await asyncio.sleep(wait_s)
             async with session.get(path) as response:
                 await response.read()
-                answers[response.status] += 1
-            wait_s = pause_s
-
-    async with AsyncExitStack() as stack:
-        sessions = [await stack.enter_async_context(aiohttp.ClientSession(url)) for _ in range(count)]
-        polls = [poll(session, *request) for session in sessions for request in PAUSES_S.items()]
-        await asyncio.gather(asyncio.sleep(seconds), *polls)
-    return answers
+                self.answers[response.status] += 1
+            wait_s = PAUSES_S[path]
 
 
 def _serve_plant(path: Path, mqtt_port: int) -> None:

@@ -162,7 +162,7 @@ class Controller:
     def __init__(self, path, *flags, **environment):
         self.path, self.state_dir = path, path.parent / "state"
         self.url = f"http://{load_site(path).web.listen}"
-        self._flags, self._environment = flags, environment
+        self.command, self._flags, self._environment = [program("microgrid")], flags, environment
         self.process = None
 
     def __enter__(self):
@@ -177,7 +177,7 @@ class Controller:
         self.stop(signal.SIGKILL)
 
     def launch(self):
-        command = [program("microgrid"), "run", self.path, "--state-dir", self.state_dir, *self._flags]
+        command = [*self.command, "run", self.path, "--state-dir", self.state_dir, *self._flags]
         with (self.path.parent / "log").open("ab") as log:
             self.process = subprocess.Popen(
                 command, stdout=log, stderr=log, env=os.environ | self._environment
