@@ -46,6 +46,7 @@ async def peaks_mb(pid: int, url: str, seconds: float) -> Counter[str]:
                     size = child.memory_full_info()
                     peaks |= {"solver": size.rss / 1e6, "unshared": size.uss / 1e6}
         await asyncio.sleep(0.01)
+    await watching  # a page that failed has cut the run short
     return peaks
 
 
