@@ -22,7 +22,7 @@ import numpy as np
 from pymodbus.client import AsyncModbusTcpClient
 
 from benchmarks.tap import Request, Tap
-from controller.runtime.service import Service
+from controller.runtime.loop.service import Service
 from controller.site import load_site
 
 WARM_UP = 10

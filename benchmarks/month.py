@@ -22,9 +22,9 @@ from pathlib import Path
 from typing import NamedTuple
 from unittest.mock import patch
 
-from controller.launch import COMPANIONS
+from controller.app.launch import COMPANIONS
 from controller.planning.worker import Worker
-from controller.runtime.jobs import Every, Jobs
+from controller.runtime.loop.jobs import Every, Jobs
 from controller.web.server import WebServer
 from tests.hil.harness import get
 from tests.influx import Influx

@@ -15,9 +15,9 @@ from statistics import median
 
 import numpy as np
 
-from controller.planning.optimiser import optimise
+from controller.planning.optimise.optimiser import optimise
+from controller.planning.optimise.programme import Solver
 from controller.planning.problem import Outlook, State
-from controller.planning.programme import Solver
 from controller.site import parse_site
 
 HERE = Path(__file__).resolve().parent

@@ -10,7 +10,7 @@ from math import inf
 
 from benchmarks.tap import Tap
 from controller.cli import main
-from controller.runtime.service import Service
+from controller.runtime.loop.service import Service
 
 FILE = "stopwatch.txt"
 

@@ -13,9 +13,9 @@ import aiohttp
 import tomlkit
 
 from controller.history import Cycle, UnitRecord
+from controller.history.rollups import add_to_means
 from controller.history.store import Store
-from controller.history.sums import add_to_means
-from controller.planning.track import DAY_S, HISTORY_DAYS, QUARTER_S
+from controller.planning.timeseries import DAY_S, HISTORY_DAYS, QUARTER_S
 from controller.site import load_site
 from simulators.demo.show import free_ports, lay_out
 from simulators.demo.weather import two_days

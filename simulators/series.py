@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.models import available_kw, weather_needed, year
 from controller.models.arrays import Floats
-from controller.models.available import WEATHER_RANGES
+from controller.resource import year
+from controller.resource.available import WEATHER_RANGES, available_kw, weather_needed
 from controller.series import Sheet, read_sheet
 from controller.site import Site
 from drivers.errors import InputError

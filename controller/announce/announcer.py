@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 from pydantic import TypeAdapter
 
-from controller.announce.courier import TICK_S, Courier
+from controller.announce.delivery import TICK_S, Delivery
 from controller.announce.outbox import Ledger, Outbox
 from controller.announce.people import Recipient
 from controller.announce.publisher import Publisher, Retained
@@ -19,7 +19,7 @@ from controller.announce.topics import refuse_shared_topics
 from controller.dispatch import Alert
 from controller.history.state import StateFile
 from controller.runtime.cycle import Outcome
-from controller.runtime.service import Service
+from controller.runtime.loop.service import Service
 from controller.runtime.wiring import devices_of
 
 _MAX_QUEUED = 100
@@ -68,7 +68,7 @@ class Announcer:
             self._told, self._file.damaged = Told(), "the record of alarms that were sent was damaged"
         if self._file.damaged:
             log.warning("%s; alarms that stand are sent again", self._file.damaged)
-        self._couriers = list(self._make_couriers())
+        self._deliveries = list(self._make_deliveries())
         self._thread.start()
         service.listeners.append(self._outcomes.append)
         service.watchers.append(self._problems)
@@ -81,15 +81,15 @@ class Announcer:
         self._thread.join(_LAST_SEND_S + 3)
         self._file.close()
 
-    def _make_couriers(self) -> Iterator[Courier]:
+    def _make_deliveries(self) -> Iterator[Delivery]:
         told, tables = self._told, self._service.site.notify
         restarted = self._service.latest is None
         told.notify = {name: told.notify.get(name, Ledger()) for name in tables}
         for name, table in tables.items():
             outbox = Outbox(told.notify[name], table.min_severity, table.clear_after_s, restarted=restarted)
-            yield Courier(outbox, self._recipients[name].send, _LONGEST_PAUSE_S)
+            yield Delivery(outbox, self._recipients[name].send, _LONGEST_PAUSE_S)
         if self._publisher:
-            yield Courier(Outbox(told.mqtt, restarted=restarted), self._publisher.send, longest_pause_s=1.0)
+            yield Delivery(Outbox(told.mqtt, restarted=restarted), self._publisher.send, longest_pause_s=1.0)
 
     def _problems(self) -> list[Alert]:
         found = []
@@ -112,7 +112,7 @@ class Announcer:
     async def _work(self) -> None:
         async with asyncio.TaskGroup() as group:
             jobs = [each.check() for each in self._recipients.values()]
-            jobs += [courier.run(self._save) for courier in self._couriers]
+            jobs += [delivery.run(self._save) for delivery in self._deliveries]
             if self._publisher:
                 jobs.append(
                     self._publisher.run(lambda: self._service.latest, self._told.retained, self._save)
@@ -123,7 +123,7 @@ class Announcer:
                 self._take_in()
             # A message that is cut off may have arrived, and would then be sent twice.
             deadline_s = time.monotonic() + _LAST_SEND_S
-            while any(each.busy for each in self._couriers) and time.monotonic() < deadline_s:  # noqa: ASYNC110
+            while any(each.busy for each in self._deliveries) and time.monotonic() < deadline_s:  # noqa: ASYNC110
                 await asyncio.sleep(TICK_S / 5)
             for task in tasks:
                 task.cancel()
@@ -133,8 +133,8 @@ class Announcer:
         for _ in range(len(self._outcomes)):
             outcome = self._outcomes.popleft()
             snapshot = outcome.snapshot
-            for courier in self._couriers:
-                changed |= courier.outbox.note(outcome.alarms, snapshot.clock_s, snapshot.time_s)
+            for delivery in self._deliveries:
+                changed |= delivery.outbox.note(outcome.alarms, snapshot.clock_s, snapshot.time_s)
         if changed:
             self._save()
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from controller.announce.topics import Topics
 from controller.lookback.words import POINTS, bare_name
-from controller.runtime.counters import TOTALS
+from controller.runtime.screening.counters import TOTALS
 from controller.site import Site
 from drivers.points import FLAGS
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from controller.runtime.alarms import Alarm, Severity, shows_again_within_s
+from controller.runtime.alarms.book import Alarm, Severity, shows_again_within_s
 
 MAX_WAITING = 200
 

@@ -8,12 +8,12 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from controller.announce.courier import TICK_S
+from controller.announce.delivery import TICK_S
 from controller.announce.home_assistant import ROOT, Config, Discovery
 from controller.announce.outbox import Notice
 from controller.announce.topics import Topics
 from controller.runtime.cycle import Outcome
-from controller.runtime.status import describe
+from controller.runtime.report.status import describe
 from controller.series import format_time
 from controller.site import Site
 from controller.site.announce import Mqtt

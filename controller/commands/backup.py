@@ -21,7 +21,7 @@ def add_parser(subparsers: Subparsers) -> None:
 
 def run(args: Namespace) -> int:
     from controller.history.backup import back_up
-    from controller.runtime.state_dir import default_state_dir
+    from controller.runtime.state.folder import default_state_dir
     from controller.site import load_site
 
     site = load_site(args.site)

@@ -13,8 +13,8 @@ def add_parser(subparsers: Subparsers) -> None:
 
 
 def run(args: Namespace) -> int:
+    from controller.app.preflight import preflight
     from controller.review import review
-    from controller.runtime.preflight import preflight
     from controller.site import load_site
 
     site = load_site(args.site)

@@ -80,8 +80,8 @@ def _set(client: "Client", args: Namespace, author: str | None) -> dict[str, Any
         value = None if text is None else float(text)
     except ValueError:
         raise InputError("", "value", f"should be a number, not {text!r}") from None
-    wish = {"action": args.action, "unit": unit, "value": value, "duration_s": args.duration_s}
-    taken, order = client.change("POST", "/api/overrides", {**wish, "author": author})
+    override = {"action": args.action, "unit": unit, "value": value, "duration_s": args.duration_s}
+    taken, order = client.change("POST", "/api/overrides", {**override, "author": author})
     what = tell_override(order["action"], order["unit"], order["value"])
     lasting = "" if args.action == "reset" else f", for {duration(args.duration_s)}"
     print(f"Override {order['id']} is {'set' if taken else 'queued for the next cycle'}: {what}{lasting}.")

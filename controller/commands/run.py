@@ -20,10 +20,10 @@ def run(args: Namespace) -> int:
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until there is something to reload
     import asyncio
 
-    from controller.launch import control
-    from controller.runtime.logs import background_logging
-    from controller.runtime.signals import stop_on_signals
-    from controller.runtime.state_dir import default_state_dir
+    from controller.app.launch import control
+    from controller.app.logs import background_logging
+    from controller.app.signals import stop_on_signals
+    from controller.runtime.state.folder import default_state_dir
     from controller.site import load_site
 
     site = load_site(args.site)

@@ -61,5 +61,5 @@ def _lines(status: dict[str, Any]) -> Iterator[str]:
         yield f"  {what} (since {when(alarm['since'])}{seen})"
     yield "Overrides" if status["overrides"] else "No overrides."
     for order in status["overrides"]:
-        wish = tell_override(order["action"], order["unit"], order["value"])
-        yield f"  {order['id']}: {wish} until {when(order['until'])}, by {order['author']}"
+        override = tell_override(order["action"], order["unit"], order["value"])
+        yield f"  {order['id']}: {override} until {when(order['until'])}, by {order['author']}"

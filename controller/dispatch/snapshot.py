@@ -10,7 +10,7 @@ Values = Callable[[str, str], float | None]  # of a unit and a point, as `Snapsh
 
 
 class Override(NamedTuple):
-    """An operator's wish. Like any other, it passes through the guard."""
+    """An operator's override. Like any other, it passes through the guard."""
 
     action: Action
     unit: str = ""  # empty for a reserve over all batteries
@@ -45,12 +45,12 @@ class Snapshot(NamedTuple):
 
     def is_ordered(self, unit: str, *actions: Action) -> bool:
         """Whether an operator has asked for one of these."""
-        return any(wish.unit == unit and wish.action in actions for wish in self.overrides)
+        return any(override.unit == unit and override.action in actions for override in self.overrides)
 
     @property
     def kept_off(self) -> set[str]:
         """The units that an operator has stopped or taken out of service."""
-        return {wish.unit for wish in self.overrides if wish.action in ("stop", "out_of_service")}
+        return {override.unit for override in self.overrides if override.action in ("stop", "out_of_service")}
 
     def is_only_watched(self, unit: str) -> bool:
         return self.writable is not None and not self.writable.get(unit)

@@ -15,9 +15,9 @@ from typing import NamedTuple, TypeVar
 from controller.history.batches import MAX_SPAN_S, decode, unpack
 from controller.history.reading import reading
 from controller.history.records import Cycle, Event, Means
+from controller.history.rollups import MINUTE_S, QUARTER_S, Rollup
 from controller.history.salvage import DAMAGE, salvage
 from controller.history.store import FILE_NAME, MIGRATIONS, Damaged, mark, number
-from controller.history.sums import MINUTE_S, QUARTER_S, Sums
 from drivers.errors import InputError
 
 _OVERLAPS = f"start_s >= :start - {MAX_SPAN_S} AND start_s < :end AND end_s >= :start"
@@ -83,9 +83,9 @@ class Archive:
             pieces = (piece for quarter_s in quarters for piece in _pieces(db, quarter_s, step_s))
             for (from_s, length_s), group in groupby(pieces, key=lambda piece: piece[0]):
                 if start_s < from_s + length_s and resumed_s < from_s < end_s:
-                    sums = reduce(Sums.merge, (sums for _, sums in group))
-                    if sums.cycles:
-                        yield sums.means(from_s, length_s)
+                    rollup = reduce(Rollup.merge, (rollup for _, rollup in group))
+                    if rollup.cycles:
+                        yield rollup.means(from_s, length_s)
                         done_s = from_s
 
         return self._read(read)
@@ -181,14 +181,14 @@ def _quarters(db: sqlite3.Connection, start_s: float, end_s: float) -> list[int]
     return sorted({int(at_s // QUARTER_S) * QUARTER_S for (at_s,) in rows if at_s})
 
 
-def _pieces(db: sqlite3.Connection, quarter_s: int, step_s: float) -> list[tuple[Step, Sums]]:
+def _pieces(db: sqlite3.Connection, quarter_s: int, step_s: float) -> list[tuple[Step, Rollup]]:
     """One quarter of an hour by step, from the coarsest record that is fine enough, or what is left."""
 
     def step(at_s: float, length_s: float) -> Step:
         length_s = max(length_s, step_s)
         return at_s // length_s * length_s, length_s
 
-    pieces: dict[Step, Sums] = {}
+    pieces: dict[Step, Rollup] = {}
     with db:  # one snapshot, and a short one: a long reader would make the log grow
         db.execute("BEGIN")
         summed = mark(db, "summed")
@@ -200,11 +200,11 @@ def _pieces(db: sqlite3.Connection, quarter_s: int, step_s: float) -> list[tuple
                 if len(finer) >= row.cycles:
                     cycles += finer
                     continue
-            key, sums = step(row.start_s, row.step_s), Sums.unpacked(row.data)
-            _sound(sums.cycles)
-            pieces[key] = pieces[key].merge(sums) if key in pieces else sums
+            key, rollup = step(row.start_s, row.step_s), Rollup.unpacked(row.data)
+            _sound(rollup.cycles)
+            pieces[key] = pieces[key].merge(rollup) if key in pieces else rollup
     for cycle in cycles:
-        pieces.setdefault(step(cycle.time_s, 0), Sums()).add(cycle)
+        pieces.setdefault(step(cycle.time_s, 0), Rollup()).add(cycle)
     return sorted(pieces.items(), key=lambda piece: piece[0])
 
 

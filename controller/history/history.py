@@ -18,9 +18,9 @@ from controller.history.lines import line
 from controller.history.mender import Mender
 from controller.history.recorder import Note, Recorder
 from controller.history.records import Cycle, CycleRecord, UnitRecord
+from controller.history.rollups import sum_batches
 from controller.history.sender import Sender
 from controller.history.store import Damaged, Store, StoreError
-from controller.history.sums import sum_batches
 from controller.site.site import Site
 
 TICK_S = 0.25

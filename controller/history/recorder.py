@@ -13,8 +13,8 @@ from controller.history.backlog import Backlog
 from controller.history.batches import Batch, decode, finite, pack
 from controller.history.lines import CycleLines
 from controller.history.records import Cycle
+from controller.history.rollups import add_to_means
 from controller.history.store import mark, number
-from controller.history.sums import add_to_means
 from controller.site.site import Site
 
 # What is held while the disk takes nothing.

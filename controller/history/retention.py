@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import Self
 
 from controller.history.batches import decode, unpack
+from controller.history.rollups import MINUTE_S, QUARTER_S
 from controller.history.store import LOG_BYTES, PAGE_BYTES, mark, number
-from controller.history.sums import MINUTE_S, QUARTER_S
 from controller.site.tables import Retention
 
 DAY_S = 86_400

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from controller.history.batches import MAX_SPAN_S, decode, to_json, unpack, valid_time
 from controller.history.pages import Value, rows_of
+from controller.history.rollups import MINUTE_S, QUARTER_S, Rollup
 from controller.history.store import PAGE_BYTES, create, number, set_mark
-from controller.history.sums import MINUTE_S, QUARTER_S, Sums
 
 DAMAGE = "damage"  # the kind of those events; each has `text`, `from_s` and `to_s`
 
@@ -77,13 +77,13 @@ def _mend_means(db: sqlite3.Connection) -> None:
         EXCEPT {minutes} UNION SELECT * FROM ({minutes} ORDER BY start_s DESC LIMIT 1)"""
     )
     for (start_s,) in wanting.fetchall():
-        sums, query = Sums(), "SELECT data FROM batches WHERE start_s >= ? AND start_s < ? AND end_s >= ?"
+        rollup, query = Rollup(), "SELECT data FROM batches WHERE start_s >= ? AND start_s < ? AND end_s >= ?"
         for (data,) in db.execute(query, (start_s - MAX_SPAN_S, start_s + MINUTE_S, start_s)):
             for cycle in decode(data):
                 if start_s <= cycle.time_s < start_s + MINUTE_S:
-                    sums.add(cycle)
-        if sums.cycles:
-            _put_means(db, MINUTE_S, start_s, sums.cycles, sums.packed())
+                    rollup.add(cycle)
+        if rollup.cycles:
+            _put_means(db, MINUTE_S, start_s, rollup.cycles, rollup.packed())
     short = db.execute(
         f"""SELECT start_s / {QUARTER_S} * {QUARTER_S} AS quarter_s FROM means WHERE step_s = {MINUTE_S}
         GROUP BY 1 HAVING sum(cycles) > coalesce(
@@ -91,10 +91,10 @@ def _mend_means(db: sqlite3.Connection) -> None:
         )"""
     )
     for (start_s,) in short.fetchall():
-        sums, query = Sums(), "SELECT data FROM means WHERE step_s = ? AND start_s >= ? AND start_s < ?"
+        rollup, query = Rollup(), "SELECT data FROM means WHERE step_s = ? AND start_s >= ? AND start_s < ?"
         for (data,) in db.execute(query, (MINUTE_S, start_s, start_s + QUARTER_S)):
-            sums.merge(Sums.unpacked(data))
-        _put_means(db, QUARTER_S, start_s, sums.cycles, sums.packed())
+            rollup.merge(Rollup.unpacked(data))
+        _put_means(db, QUARTER_S, start_s, rollup.cycles, rollup.packed())
     set_mark(db, "summed", number(db, "SELECT max(id) FROM batches"))
 
 

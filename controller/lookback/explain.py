@@ -6,7 +6,7 @@ from datetime import tzinfo
 
 from controller.dispatch import Snapshot, reasons
 from controller.history import Cycle, Event, Means
-from controller.history.sums import MINUTE_S
+from controller.history.rollups import MINUTE_S
 from controller.lookback.record import Arguments, Record
 from controller.lookback.words import duration, local, table, tell_event, tell_override, tell_points
 from controller.site import Site
@@ -155,8 +155,8 @@ def _overrides_in_force(record: Record, snapshot: Snapshot, time_s: float, dry_r
         if event.data["change"] == "set" and _of_same_run(event, dry_run)
     }
     yield from ("", "Overrides in force")
-    for wish in snapshot.overrides:
-        yield f"  {tell_override(*wish)}{authors.get((wish.unit, wish.action), '')}"
+    for override in snapshot.overrides:
+        yield f"  {tell_override(*override)}{authors.get((override.unit, override.action), '')}"
 
 
 def _standing_alarms(record: Record, time_s: float, dry_run: bool) -> Iterator[str]:

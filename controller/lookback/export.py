@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import TextIO
 
 from controller.history import Means
-from controller.history.sums import MINUTE_S, QUARTER_S
+from controller.history.rollups import MINUTE_S, QUARTER_S
 from controller.series import format_time, text_cell
 
 

@@ -26,7 +26,7 @@ def add_range(parser: ArgumentParser, start: str) -> None:
 
 def open_record(args: Namespace) -> "Record":
     from controller.lookback.record import Record
-    from controller.runtime.state_dir import default_state_dir
+    from controller.runtime.state.folder import default_state_dir
     from controller.site import load_site
 
     if args.site:

@@ -8,9 +8,9 @@ from typing import NamedTuple, cast
 
 from controller.dispatch import Memory, Plan, Snapshot
 from controller.history import Archive, Cycle
-from controller.history.sums import QUARTER_S
-from controller.runtime.codec import adapter
-from controller.runtime.record import Inputs
+from controller.history.rollups import QUARTER_S
+from controller.runtime.report.record import Inputs
+from controller.runtime.state.codec import adapter
 from controller.site import Site, parse_site
 from drivers.errors import InputError
 

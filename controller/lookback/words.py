@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime, time, timedelta, tzinfo
 
 from controller.history import Event
-from controller.runtime.counters import TOTALS
+from controller.runtime.screening.counters import TOTALS
 from controller.series import parse_time
 from drivers.points import READS, WRITES
 
@@ -112,8 +112,8 @@ def _what_happened(event: Event) -> str:
         case "override":
             lasts = data["change"] == "set" and data["action"] != "reset"
             span = f", for {duration(data['duration_s'])}" if lasts else ""
-            wish = tell_override(data["action"], unit, data["value"])
-            return f"override {data['change']}{by}: {wish}{span}"
+            override = tell_override(data["action"], unit, data["value"])
+            return f"override {data['change']}{by}: {override}{span}"
         case "phase":
             return f"{unit} {_PHASES[data['phase']]}"
         case "load":

@@ -1,5 +1,1 @@
-"""The physics of sources and stores, as plain numpy functions."""
-
-from controller.models.available import available_kw, weather_needed
-
-__all__ = ["available_kw", "weather_needed"]
+"""Physics and finance as plain numpy functions. They know nothing of a site."""

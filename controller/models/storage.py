@@ -7,14 +7,8 @@ and Maren et al. (2024), eq. 24 and 25, as an energy balance.
 import numpy as np
 
 from controller.models.arrays import Floats
-from controller.site.units import Battery
 
 HYDROGEN_KWH_PER_KG = 33.33  # the lower heating value
-
-
-def usable_kwh(battery: Battery) -> float:
-    """What its cells hold between its limits."""
-    return battery.capacity_kwh * (battery.max_soc_pct - battery.min_soc_pct) / 100
 
 
 def drawn_kw(power_kw: Floats, in_efficiency: float, out_efficiency: float) -> Floats:

@@ -1,1 +1,1 @@
-"""Forecasts, and the optimiser that turns them into a plan. Only `programme` imports highspy."""
+"""Forecasts, and the optimiser that turns them into a plan."""

@@ -42,7 +42,9 @@ def read_state(
         machines=machines,
         uncurtailable=snapshot.deaf.intersection(site.renewables),
         peak_kw=peak_kw,
-        reserve_pct=max((wish.value for wish in snapshot.overrides if wish.action == "reserve"), default=0.0),
+        reserve_pct=max(
+            (override.value for override in snapshot.overrides if override.action == "reserve"), default=0.0
+        ),
         last_full_s=last_full_s,
     )
 

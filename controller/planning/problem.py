@@ -1,4 +1,4 @@
-"""What the optimiser is given: the site's present state, and the futures to plan for."""
+"""What the optimiser is given: the site's present state, and the scenarios to plan for."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.models.arrays import Floats
-from controller.planning.track import HOUR_S
+from controller.planning.timeseries import HOUR_S
 
 Indices = NDArray[np.intp]
 
@@ -44,35 +44,35 @@ class State:
 
 @dataclass(frozen=True)
 class Outlook:
-    """Futures that share their first steps and then part. The first is the expected one.
+    """Scenarios that share their first steps and then part. The first is the expected one.
 
-    Each step of each future is a node: the shared steps once, then each future's own in turn.
+    Each step of each scenario is a node: the shared steps once, then each scenario's own in turn.
     """
 
     edges_s: Floats
-    power_kw: Mapping[str, Floats]  # available or demanded, by future and step
+    power_kw: Mapping[str, Floats]  # available or demanded, by scenario and step
     price: Floats  # by step, without the fee
     export_price: Floats
     chances: Floats = field(default_factory=lambda: np.ones(1))
     shared: int = 1
-    later_peaks_kw: Floats | None = None  # by month and future: what the month needs after the last step
+    later_peaks_kw: Floats | None = None  # by month and scenario: what the month needs after the last step
     degraded: tuple[str, ...] = ()
     surge_kwh: float = 0.0  # the most that demand has overshot its forecast within `SURGE_H`
-    longer_h: Floats | float = 0.0  # by future: how much longer its last step lasts
+    longer_h: Floats | float = 0.0  # by scenario: how much longer its last step lasts
 
     @cached_property
     def nodes(self) -> Indices:
-        """By future and step."""
-        futures, own = len(self.chances), len(self.edges_s) - 1 - self.shared
-        first = np.tile(np.arange(self.shared), (futures, 1))
-        return np.hstack([first, self.shared + np.arange(futures * own).reshape(futures, own)])
+        """By scenario and step."""
+        scenarios, own = len(self.chances), len(self.edges_s) - 1 - self.shared
+        first = np.tile(np.arange(self.shared), (scenarios, 1))
+        return np.hstack([first, self.shared + np.arange(scenarios * own).reshape(scenarios, own)])
 
     @cached_property
     def hours(self) -> Floats:
         return np.diff(self.edges_s) / HOUR_S
 
     def by_node(self, values: Floats | float) -> Floats:
-        """Lay out one value, one for each step, or one for each future and step."""
+        """Lay out one value, one for each step, or one for each scenario and step."""
         laid = np.empty(self.nodes[-1, -1] + 1)
         laid[self.nodes] = values
         return laid
@@ -90,7 +90,7 @@ class Outlook:
         return np.asarray(months - months[0])
 
     def expected(self) -> "Outlook":
-        """The first future alone."""
-        power_kw = {name: futures[:1] for name, futures in self.power_kw.items()}
+        """The first scenario alone."""
+        power_kw = {name: scenarios[:1] for name, scenarios in self.power_kw.items()}
         later_kw = None if self.later_peaks_kw is None else self.later_peaks_kw[:, :1]
         return Outlook(self.edges_s, power_kw, self.price, self.export_price, later_peaks_kw=later_kw)

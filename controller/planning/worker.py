@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from controller.dispatch import Plan
 from controller.planning.problem import NoPlan, State
-from controller.planning.track import HOURLY_H, QUARTER_S, Tracks, plan_edges_s
+from controller.planning.timeseries import HOURLY_H, QUARTER_S, TimeSeriesByColumn, plan_edges_s
 from controller.site import Site
 
 _GRACE = 1.45  # times the limit: room to start Python, and to hand back an unproven plan
@@ -22,7 +22,7 @@ _GRACE = 1.45  # times the limit: room to start Python, and to hand back an unpr
 class Request(NamedTuple):
     site: Site
     state: State
-    tracks: Tracks
+    time_series: TimeSeriesByColumn
     first_end_s: float
 
 
@@ -73,14 +73,16 @@ class Worker:
 
 def serve() -> None:
     """The other process's side. A failure is the last line of its standard error."""
-    asked_s, (site, state, tracks, first_end_s) = pickle.load(sys.stdin.buffer)
+    asked_s, (site, state, time_series, first_end_s) = pickle.load(sys.stdin.buffer)
     signal.alarm(ceil(2 * site.planning.time_limit_s))  # it must not outlive a controller that is killed
     try:
-        from controller.planning.futures import Futures
-        from controller.planning.optimiser import optimise
-        from controller.planning.programme import Solver
+        from controller.planning.forecast.scenarios import Scenarios
+        from controller.planning.optimise.optimiser import optimise
+        from controller.planning.optimise.programme import Solver
 
-        outlook = Futures(site).outlook(tracks, plan_edges_s(state.time_s, first_end_s, QUARTER_S, HOURLY_H))
+        outlook = Scenarios(site).outlook(
+            time_series, plan_edges_s(state.time_s, first_end_s, QUARTER_S, HOURLY_H)
+        )
         solver = Solver(asked_s + site.planning.time_limit_s)
         pickle.dump(optimise(site, state, outlook, solver), sys.stdout.buffer)
     except ModuleNotFoundError as error:

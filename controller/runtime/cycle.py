@@ -12,16 +12,16 @@ from typing import NamedTuple
 
 from controller.dispatch import Alert, Decision, Memory, Mode, Plan, Snapshot, decide, reasons
 from controller.dispatch.stop import parting_decision, remember_parting
-from controller.runtime.alarms import Alarm, AlarmBook, AlarmChange
+from controller.runtime.alarms.book import Alarm, AlarmBook, AlarmChange
+from controller.runtime.alarms.symptoms import symptoms
+from controller.runtime.alarms.watch import LimitWatch
 from controller.runtime.clock import Now
-from controller.runtime.counters import count
-from controller.runtime.frozen import FrozenWatch
 from controller.runtime.overrides import Order
-from controller.runtime.polarity import PolarityWatch
-from controller.runtime.saved import Saved
-from controller.runtime.screening import Readings, Screen
-from controller.runtime.symptoms import symptoms
-from controller.runtime.watch import LimitWatch
+from controller.runtime.screening.counters import count
+from controller.runtime.screening.frozen import FrozenWatch
+from controller.runtime.screening.plausibility import Readings, Screen
+from controller.runtime.screening.polarity import PolarityWatch
+from controller.runtime.state.saved import Saved
 from controller.site import Site
 from controller.site.units import STEERED_BY
 from drivers.reading import Reading

@@ -1,10 +1,10 @@
 """A whole site file, and the checks that span its units."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import TypeVar, get_args
+from typing import TypeVar, cast, get_args
 
 from pydantic import Field
 
@@ -44,6 +44,7 @@ from drivers.schema import Table, parse, shown_key
 
 MAX_UNITS = 2000
 
+T = TypeVar("T")
 U = TypeVar("U", bound=BaseUnit)
 
 
@@ -121,12 +122,15 @@ class Site(Table):
     def longest_warm_up_s(self) -> float:
         return max((unit.warm_up_s for unit in self.of(Backup).values()), default=0.0)
 
-    @cached_property
-    def unit_costs(self) -> dict[str, float]:
-        """What a kWh costs from each source and store."""
-        from controller.models.unit_costs import unit_costs  # the models import this module
+    def derived(self, work_out: Callable[["Site"], T]) -> T:
+        """What a function of the units gives, worked out once for this site."""
+        if work_out not in self._derived:
+            self._derived[work_out] = work_out(self)
+        return cast(T, self._derived[work_out])
 
-        return unit_costs(self)
+    @cached_property
+    def _derived(self) -> dict[object, object]:
+        return {}
 
     def rating_kw(self, name: str) -> float | None:
         """The most power that a unit handles in either direction, if the file says."""

@@ -112,6 +112,11 @@ class Battery(BaseUnit):
         in_order(self, "min_soc_pct", "max_soc_pct")
         return self
 
+    @property
+    def usable_kwh(self) -> float:
+        """What its cells hold between its limits."""
+        return self.capacity_kwh * (self.max_soc_pct - self.min_soc_pct) / 100
+
     def drawn_kw(self, power_kw: float) -> float:
         """What leaves the cells for this power at the terminals."""
         return power_kw / self.discharge_efficiency if power_kw > 0 else power_kw * self.charge_efficiency

@@ -10,9 +10,9 @@ from aiohttp import web
 from pydantic import AfterValidator
 
 from controller.runtime.cycle import Outcome
+from controller.runtime.loop.service import Service
 from controller.runtime.overrides import make_order
-from controller.runtime.service import Service
-from controller.runtime.status import describe_order
+from controller.runtime.report.status import describe_order
 from controller.site.quantities import Number
 from controller.site.tables import printable
 from controller.web.feed import Feed
@@ -59,11 +59,11 @@ class Changes:
     token: str
 
     async def set_override(self, request: web.Request) -> web.Response:
-        wish, author = await self._read(request, OverrideRequest)
+        asked, author = await self._read(request, OverrideRequest)
         site, now, latest = self.service.site, self.service.clock.peek(), self.service.latest
         writable = latest[0].snapshot.writable if latest else None
         order = make_order(
-            site, wish.action, wish.unit, wish.value, author, now.clock_s, wish.duration_s, writable
+            site, asked.action, asked.unit, asked.value, author, now.clock_s, asked.duration_s, writable
         )
         self.service.cycle.submit(order)
         outcome = await self._taken(lambda cycle: any(e.data.get("id") == order.id for e in cycle.events))
@@ -81,14 +81,14 @@ class Changes:
         return await self._answer(200 if outcome else 202, {})
 
     async def acknowledge(self, request: web.Request) -> web.Response:
-        wish, author = await self._read(request, Acknowledgement)
+        asked, author = await self._read(request, Acknowledgement)
 
         def acknowledgers(cycle: Outcome) -> list[str | None]:
-            return [a.acknowledged_by for a in cycle.alarms if (a.unit, a.code) == (wish.unit, wish.code)]
+            return [a.acknowledged_by for a in cycle.alarms if (a.unit, a.code) == (asked.unit, asked.code)]
 
         if not (self.service.latest and acknowledgers(self.service.latest[0])):
             raise Refusal(404, "no such alarm is standing")
-        self.service.cycle.acknowledge(wish.unit, wish.code, author)
+        self.service.cycle.acknowledge(asked.unit, asked.code, author)
         outcome = await self._taken(lambda cycle: None not in acknowledgers(cycle))
         return await self._answer(200 if outcome else 202, {})
 
@@ -117,5 +117,5 @@ class Changes:
             raise InputError("", "", "the body should be a JSON object")
         if json.dumps(self.token)[1:-1] in json.dumps(data):  # typed into the wrong box, it would be recorded
             raise InputError("", "", "the token belongs in the Authorization header alone")
-        wish = parse(model, data, "")
-        return wish, wish.author or request.remote or "unknown"
+        asked = parse(model, data, "")
+        return asked, asked.author or request.remote or "unknown"

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from controller.runtime.cycle import Outcome
-from controller.runtime.service import Service
-from controller.runtime.status import describe, describe_start
+from controller.runtime.loop.service import Service
+from controller.runtime.report.status import describe, describe_start
 from controller.web.metrics import exposition
 from controller.web.trend import Trend
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from controller.dispatch import Mode
 from controller.runtime.cycle import Outcome
-from controller.runtime.record import unit_records
+from controller.runtime.report.record import unit_records
 from controller.site import Site
 from drivers.points import READS, WRITES
 

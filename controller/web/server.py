@@ -13,7 +13,7 @@ from aiohttp import web
 
 from controller.history import Archive
 from controller.runtime.cycle import Outcome
-from controller.runtime.service import Service
+from controller.runtime.loop.service import Service
 from controller.web import trend
 from controller.web.changes import Changes
 from controller.web.connections import accept

@@ -8,8 +8,8 @@ from typing import Any
 
 from controller.dispatch import Plan, Snapshot
 from controller.history import Archive
-from controller.runtime.by_kind import Totals, by_kind
 from controller.runtime.cycle import Outcome
+from controller.runtime.report.totals import Totals, by_kind
 from controller.site import Site
 
 STEPS_S = {600: 2, 3600: 15, 86_400: 300}  # for each span

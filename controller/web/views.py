@@ -12,7 +12,7 @@ from controller.history import Archive
 from controller.lookback.explain import explain
 from controller.lookback.record import Record
 from controller.lookback.words import moment_s, tell_event
-from controller.runtime.service import Service
+from controller.runtime.loop.service import Service
 from controller.series import format_time
 from controller.web.feed import Feed
 from controller.web.gate import Refusal

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from controller.planning.optimiser import least_cost
+from controller.planning.optimise.optimiser import least_cost
 from controller.planning.problem import MachineNow, Outlook, State
 from controller.site import Site
 from simulators.plant import Plant

@@ -5,13 +5,21 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from controller.dispatch import Decision, Memory, Plan, Snapshot
-from controller.planning.futures import Futures
-from controller.planning.optimiser import optimise
+from controller.planning.forecast.scenarios import Scenarios
+from controller.planning.optimise.optimiser import optimise
+from controller.planning.optimise.programme import Solver
+from controller.planning.optimise.terms import NEAR_PCT
 from controller.planning.planner import is_outdated, read_state
 from controller.planning.problem import NoPlan, State
-from controller.planning.programme import Solver
-from controller.planning.terms import NEAR_PCT
-from controller.planning.track import COARSE_H, DAY_S, HISTORY_DAYS, HOUR_S, QUARTER_S, Track, plan_edges_s
+from controller.planning.timeseries import (
+    COARSE_H,
+    DAY_S,
+    HISTORY_DAYS,
+    HOUR_S,
+    QUARTER_S,
+    TimeSeries,
+    plan_edges_s,
+)
 from controller.site import Site
 from simulators.series import Series
 
@@ -24,7 +32,7 @@ class Foresight:
     def __init__(self, site: Site, series: Series) -> None:
         self._site, self._series = site, series
         self._edges_s = np.append(series.times_s, series.times_s[-1] + series.step_s)
-        self._futures, self._solver = Futures(site), Solver()
+        self._scenarios, self._solver = Scenarios(site), Solver()
         self._last: tuple[Plan, State] | None = None
         self._full_s: dict[str, float] = {}
         self._month, self._hour, self._hour_kwh, self._peak_kw = 0, 0.0, 0.0, 0.0
@@ -42,7 +50,7 @@ class Foresight:
         state = read_state(site, snapshot, memory, peak_kw=self._peak_kw, last_full_s=last_full_s)
         if self._last is None or is_outdated(site, *self._last, state, HOUR_S):
             edges_s = plan_edges_s(now_s, now_s + step_s, max(step_s, QUARTER_S), COARSE_H)
-            outlook = self._futures.outlook(self._visible(row, today), edges_s)
+            outlook = self._scenarios.outlook(self._visible(row, today), edges_s)
             try:
                 self._last = optimise(site, state, outlook, self._solver, HOUR_S), state
             except NoPlan:
@@ -57,10 +65,10 @@ class Foresight:
             self._hour_kwh += max(decision.commands[name].power_kw, 0) * min(self._series.step_s / HOUR_S, 1)
             self._peak_kw = max(self._peak_kw, self._hour_kwh)
 
-    def _visible(self, row: int, today: datetime) -> dict[str, Track]:
+    def _visible(self, row: int, today: datetime) -> dict[str, TimeSeries]:
         times_s, now_s = self._series.times_s, self._edges_s[row]
         first = int(times_s.searchsorted(now_s - HISTORY_DAYS * DAY_S))
-        tracks = {}
+        time_series = {}
         for name, column in self._series.columns.items():
             until_s = now_s
             if name.startswith("forecast."):
@@ -68,8 +76,8 @@ class Foresight:
             elif name.endswith("price_per_kwh"):
                 until_s = self._published_until_s(today)
             end = max(int(times_s.searchsorted(until_s)), row + 1)
-            tracks[name] = Track(self._edges_s[first : end + 1], column[first:end])
-        return tracks
+            time_series[name] = TimeSeries(self._edges_s[first : end + 1], column[first:end])
+        return time_series
 
     def _published_until_s(self, now: datetime) -> float:
         for grid in self._site.grids.values():

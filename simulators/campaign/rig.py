@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from controller.dispatch import Alert
 from controller.runtime.clock import Now
 from controller.runtime.cycle import Cycle, Outcome
-from controller.runtime.saved import Saved
+from controller.runtime.state.saved import Saved
 from controller.site import Site
 from drivers.reading import NEVER_READ, Quality, Reading
 from simulators.plant import Plant

@@ -16,7 +16,7 @@ def run(args: Namespace) -> int:
     exit_on_sigterm()
     import asyncio
 
-    from controller.runtime.logs import background_logging
+    from controller.app.logs import background_logging
     from simulators.demo.show import show
 
     with background_logging("%(message)s", stdout=True):

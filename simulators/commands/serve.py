@@ -23,8 +23,8 @@ def run(args: Namespace) -> int:
     import asyncio
     from dataclasses import replace
 
-    from controller.runtime.logs import background_logging
-    from controller.runtime.signals import stop_on_signals
+    from controller.app.logs import background_logging
+    from controller.app.signals import stop_on_signals
     from controller.site import load_site
     from simulators.live import LivePlant
     from simulators.series import load_series

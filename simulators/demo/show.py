@@ -12,8 +12,8 @@ import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
-from controller.launch import control
-from controller.runtime.signals import stop_on_signals
+from controller.app.launch import control
+from controller.app.signals import stop_on_signals
 from controller.site import load_site
 from controller.web.token import read_token
 from drivers.errors import InputError

@@ -6,9 +6,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from controller.models import weather_needed
 from controller.models.arrays import Floats
-from controller.models.year import CLIMATE_KEYS, synthetic_weather, year_times_s
+from controller.resource.available import weather_needed
+from controller.resource.year import CLIMATE_KEYS, synthetic_weather, year_times_s
 from controller.site import Site, parse_site
 from controller.site.models import PvModel, WindModel
 from drivers.errors import InputError

@@ -9,7 +9,7 @@ from math import ceil
 import numpy as np
 
 from controller.models.arrays import Floats, block_means
-from controller.models.year import DAYS_IN_MONTH, Calendar
+from controller.resource.year import DAYS_IN_MONTH, Calendar
 from controller.site import Site
 from controller.site.units import SIGNS
 from simulators.studies.charts import Layer, Style, chart

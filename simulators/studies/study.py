@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from controller.models import storage
 from controller.models.wind import Weibull
-from controller.models.year import HOURS
+from controller.resource.year import HOURS
 from controller.site import Site
 from controller.site.models import WindModel
 from controller.site.units import (
@@ -154,7 +154,7 @@ class _Year:
                 stored_kwh = self.trace.done[f"{name}.soc_pct"] * unit.capacity_kwh / 100
                 leak_kw = stored_kwh - storage.self_discharged(stored_kwh, unit.self_discharge_pct_per_h, 1)
                 wear = {"cycles": use.cycles, "losses_kwh": self.total(drawn_kw - power_kw + leak_kw)}
-                return self._store(storage.usable_kwh(unit)) | wear
+                return self._store(unit.usable_kwh) | wear
             case HydrogenTank():
                 return self._store((unit.capacity_kg - unit.min_kg) * storage.HYDROGEN_KWH_PER_KG)
             case Electrolyser():

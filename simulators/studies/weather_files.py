@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from controller.models.arrays import Floats
-from controller.models.year import HOURS, YEAR
+from controller.resource.year import HOURS, YEAR
 from drivers.errors import InputError
 from drivers.files import read_text
 from simulators.series import impossible

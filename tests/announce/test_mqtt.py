@@ -8,7 +8,7 @@ import pytest
 from controller.announce.home_assistant import Discovery
 from controller.announce.topics import Topics
 from controller.cli import main
-from controller.runtime.status import describe
+from controller.runtime.report.status import describe
 from controller.site import parse_site
 from drivers.errors import InputError
 from tests.deploy.gateway import Listener, retained

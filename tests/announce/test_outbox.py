@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from controller.announce import outbox as module
 from controller.announce.outbox import MAX_WAITING, Ledger, Outbox
 from controller.announce.people import compose
-from controller.runtime.alarms import Alarm
+from controller.runtime.alarms.book import Alarm
 from controller.site import parse_site
 from tests.rigs import site_data
 

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from controller.dispatch import Alert, guard
-from controller.runtime.watch import LimitWatch
+from controller.runtime.alarms.watch import LimitWatch
 from simulators.campaign.breaches import BreachJudge
 from simulators.campaign.episode import run_episode
 from simulators.campaign.rig import Rig

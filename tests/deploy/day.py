@@ -4,7 +4,7 @@ from collections import Counter
 from math import cos, pi
 
 from controller.history import History
-from controller.runtime.record import Scribe
+from controller.runtime.report.record import CycleRecorder
 from controller.site import parse_site
 from simulators.campaign.rig import NOON_S, Rig
 from tests.rigs import site_data
@@ -26,13 +26,13 @@ def live_a_day(name, units, url, folder, *, hours=24, trouble=lambda rig, hour: 
     folder.mkdir()
     history, energy_kwh = History(site, folder), Counter()
     history.start()
-    scribe = Scribe(history, site)
+    recorder = CycleRecorder(history, site)
     for step in range(1, hours * 3600 // STEP_S):
         hour = step * STEP_S / 3600
         rig.row = _row(site, 12 + hour)
         trouble(rig, hour)
         rig.step()
-        scribe.write(rig.outcome, HEALTH | {"alarms": len(rig.outcome.alarms)} | history.counts())
+        recorder.write(rig.outcome, HEALTH | {"alarms": len(rig.outcome.alarms)} | history.counts())
         for unit in rig.plant.units.values():
             energy_kwh[unit.name if unit.power_kw > 0 else f"-{unit.name}"] += (
                 abs(unit.power_kw) * STEP_S / 3600

@@ -1,6 +1,6 @@
 import pytest
 
-from controller.runtime.figures import site_figures
+from controller.runtime.report.figures import site_figures
 from tests.rigs import Bench
 
 

@@ -6,7 +6,7 @@ import signal
 import socket
 from contextlib import closing, contextmanager, suppress
 
-from controller.runtime.service import Service
+from controller.runtime.loop.service import Service
 from controller.site import load_site
 from drivers.errors import InputError
 from tests.deploy.day import HEALTH

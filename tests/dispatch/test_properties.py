@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.dispatch import Memory, Override, Snapshot, decide, reasons
-from controller.runtime.codec import adapter
-from controller.runtime.record import Inputs
+from controller.runtime.report.record import Inputs
+from controller.runtime.state.codec import adapter
 from drivers.reading import Quality, Reading
 from simulators.campaign.limits import TimerWatch, broken_limits
 from simulators.campaign.plants import random_site
@@ -85,7 +85,7 @@ def test_timers_hold(seed):
 @given(seeds)
 def test_batteries_never_charge_each_other_unless_an_operator_asks(seed):
     for site, snapshot, _, decision in decisions(seed):
-        steered = site.batteries.keys() - snapshot.deaf - {wish.unit for wish in snapshot.overrides}
+        steered = site.batteries.keys() - snapshot.deaf - {override.unit for override in snapshot.overrides}
         for bus in ("ac", "dc"):  # across a converter at its limit, opposite flows do not meet
             names = [name for name in steered if site.units[name].bus == bus]
             told_kw = [decision.commands[name].setpoints.get("power_setpoint_kw", 0) for name in names]

@@ -11,7 +11,7 @@ from pytest import approx
 
 from controller.dispatch import Command, Decision, Mode
 from controller.dispatch.stop import parting_decision
-from controller.runtime.field import Field
+from controller.runtime.loop.field import Field
 from simulators.devices.modbus import ModbusServer
 from simulators.devices.mqtt import MqttTwin, Publisher
 from simulators.devices.registers import ModbusTwin, Slave

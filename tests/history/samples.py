@@ -10,8 +10,8 @@ from pathlib import Path
 from controller.history import Cycle, CycleRecord, History, UnitRecord
 from controller.history.backlog import Backlog
 from controller.history.recorder import Recorder
+from controller.history.rollups import sum_batches
 from controller.history.store import Store
-from controller.history.sums import sum_batches
 from controller.site.site import parse_site
 
 T0 = 1_767_225_600  # 2026-01-01T00:00:00Z

@@ -3,7 +3,7 @@
 import tomlkit
 
 from controller.history import History
-from controller.runtime.record import Scribe
+from controller.runtime.report.record import CycleRecorder
 from controller.series import format_time
 from simulators.campaign.rig import NOON_S
 
@@ -14,9 +14,9 @@ def record(bench, folder):
     for first in range(0, len(bench.outcomes), 1000):  # the history's queue is bounded
         history = History(bench.site, folder)
         history.start()
-        scribe = Scribe(history, bench.site)
+        recorder = CycleRecorder(history, bench.site)
         for outcome in bench.outcomes[first : first + 1000]:
-            scribe.write(outcome, {"dry_run": float(outcome.snapshot.dry_run)})
+            recorder.write(outcome, {"dry_run": float(outcome.snapshot.dry_run)})
         history.close(60)
     return ["--state-dir", folder]
 

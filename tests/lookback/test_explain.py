@@ -7,7 +7,7 @@ import pytest
 
 from controller.history import History
 from controller.lookback.words import moment_s, tell_points
-from controller.runtime.state_dir import default_state_dir
+from controller.runtime.state.folder import default_state_dir
 from tests.lookback.records import at, record, site_file
 from tests.rigs import Bench
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from controller.planning.optimiser import optimise
+from controller.planning.optimise.optimiser import optimise
+from controller.planning.optimise.programme import Solver
 from controller.planning.problem import MachineNow, Outlook, State
-from controller.planning.programme import Solver
 from controller.site import parse_site
 from simulators.series import Series
 from tests.rigs import site_data

@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from unittest.mock import patch
 
-from controller.launch import control
+from controller.app.launch import control
 from tests.deploy.gateway import Listener
 from tests.hil.harness import ask
 from tests.influx import Influx

@@ -9,7 +9,7 @@ from unittest.mock import patch
 
 import tomlkit
 
-from controller.runtime.service import Service
+from controller.runtime.loop.service import Service
 from controller.runtime.wiring import linked_devices
 from controller.site import load_site
 from simulators.devices import DeviceServers
@@ -17,7 +17,7 @@ from simulators.plant import Plant
 from tests.hil.harness import write_site
 
 _MONOTONIC, _WALL = time.monotonic, time.time
-_READ_THE_DATE = ("apscheduler.schedulers.base", "apscheduler.executors.base", "controller.runtime.jobs")
+_READ_THE_DATE = ("apscheduler.schedulers.base", "apscheduler.executors.base", "controller.runtime.loop.jobs")
 
 
 class _Datetime(datetime):

@@ -12,9 +12,10 @@ from functools import cache
 import numpy as np
 import pytest
 
-from controller.models import available_kw, storage
+from controller.models import storage
 from controller.models.finance import recovery_factor
-from controller.models.year import synthetic_weather, year_times_s
+from controller.resource.available import available_kw
+from controller.resource.year import synthetic_weather, year_times_s
 from simulators.series import Series
 from simulators.studies.case import load_case
 from simulators.studies.resizing import resized

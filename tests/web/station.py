@@ -5,7 +5,7 @@ import threading
 
 import numpy as np
 
-from controller.runtime.service import Service
+from controller.runtime.loop.service import Service
 from controller.site import load_site
 from controller.web.server import WebServer
 from simulators.live import LivePlant

@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from controller.dispatch.plan import Plan, PlanStep
-from controller.runtime.by_kind import by_kind
+from controller.runtime.report.totals import by_kind
 from controller.web.trend import Trend
 from simulators.campaign.rig import NOON_S
 from tests.rigs import Bench, make_site

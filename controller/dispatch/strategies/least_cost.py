@@ -21,6 +21,7 @@ from controller.dispatch.ladder import (
     settle,
 )
 from controller.dispatch.plan import Plan
+from controller.resource.unit_costs import unit_costs
 
 
 def propose(board: Board, plan: Plan | None) -> Ladder:
@@ -48,7 +49,7 @@ def propose(board: Board, plan: Plan | None) -> Ladder:
 
 def _priced_backups(board: Board) -> list[tuple[float, Rung]]:
     """Units of a kind go in together, as under every strategy, at the cost of the cheapest."""
-    costs = board.site.unit_costs
+    costs = board.site.derived(unit_costs)
     by_rung = {
         rung: min(costs.get(lever.name, 0.0) for lever in board.groups[rung.group])
         for rung in (DISCHARGE, FUEL_CELL, IMPORT, GENSET)
@@ -72,7 +73,7 @@ def _sources_by_cost(board: Board) -> list[tuple[float, frozenset[str]]]:
     """Sources of equal cost share a rung."""
     names: dict[float, list[str]] = {}
     for name in board.site.renewables:
-        names.setdefault(board.site.unit_costs[name], []).append(name)
+        names.setdefault(board.site.derived(unit_costs)[name], []).append(name)
     return [(cost, frozenset(names[cost])) for cost in sorted(names)]
 
 

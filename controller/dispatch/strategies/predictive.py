@@ -87,7 +87,7 @@ def _keep_wishes(board: Board, step: PlanStep) -> None:
 
 def _floor_reason(board: Board, step: PlanStep) -> str:
     """A plan's floor is the higher of the storm reserve and an operator's."""
-    reserves_pct = (wish.value for wish in board.snapshot.overrides if wish.action == "reserve")
+    reserves_pct = (override.value for override in board.snapshot.overrides if override.action == "reserve")
     ordered = any(isclose(pct, step.floor_pct, abs_tol=1e-6) for pct in reserves_pct)
     return reasons.HELD_RESERVE if ordered else reasons.SAVING_FOR_STORM
 

@@ -1,4 +1,4 @@
-"""All of a site's sources as one set of tracks, which outlasts a restart."""
+"""All of a site's sources as one set of time series, which outlasts a restart."""
 
 import io
 from contextlib import ExitStack, suppress
@@ -7,13 +7,20 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from controller.models.available import WEATHER_RANGES
 from controller.planning.feeds.file import FileSource
 from controller.planning.feeds.mqtt import MqttSource
 from controller.planning.feeds.open_meteo import OpenMeteoSource
 from controller.planning.feeds.source import PRICE_POINTS, Source, feed_columns
-from controller.planning.feeds.tariff import tariff_tracks
-from controller.planning.track import DAY_S, HISTORY_DAYS, HOUR_S, UNKNOWN, Track, Tracks
+from controller.planning.feeds.tariff import tariff_time_series
+from controller.planning.timeseries import (
+    DAY_S,
+    HISTORY_DAYS,
+    HOUR_S,
+    UNKNOWN,
+    TimeSeries,
+    TimeSeriesByColumn,
+)
+from controller.resource.available import WEATHER_RANGES
 from controller.site import Site
 from drivers.files import replace_whole
 
@@ -39,7 +46,7 @@ class Feeds:
         self._fed = self._load() if self._sources else {}
         self._unsaved = False
         self._hour: float | None = None
-        self.tracks: Tracks = {}
+        self.time_series: TimeSeriesByColumn = {}
 
     @property
     def problems(self) -> list[str]:
@@ -49,40 +56,42 @@ class Feeds:
         """Take in what has arrived, and tell whether any of it is new."""
         news = False
         for source in self._sources:
-            for name, track in source.poll().items():
+            for name, series in source.poll().items():
                 known = self._fed.get(name, UNKNOWN)
-                merged = known.under(track).within(now_s - HISTORY_DAYS * DAY_S, now_s + _AHEAD_S)
+                merged = known.under(series).within(now_s - HISTORY_DAYS * DAY_S, now_s + _AHEAD_S)
                 if not np.array_equal(merged.values, known.at(merged.edges_s[:-1]), equal_nan=True):
                     self._fed[name], news = merged, True
         if news or self._unsaved:
             self._save()
         if news or now_s // HOUR_S != self._hour:
-            self._hour, self.tracks = now_s // HOUR_S, self._laid_together(now_s)
+            self._hour, self.time_series = now_s // HOUR_S, self._laid_together(now_s)
         return news
 
     def prices(self, now_s: float) -> dict[str, float]:
         """The grid's prices that are known for this moment, by point."""
         prices = {
-            point: float(self.tracks.get(f"{name}.{point}", UNKNOWN).at(np.array([now_s]))[0])
+            point: float(self.time_series.get(f"{name}.{point}", UNKNOWN).at(np.array([now_s]))[0])
             for name in self._site.grids
             for point in PRICE_POINTS
         }
         return {point: price for point, price in prices.items() if not np.isnan(price)}
 
-    def _laid_together(self, now_s: float) -> Tracks:
+    def _laid_together(self, now_s: float) -> TimeSeriesByColumn:
         site, fed = self._site, dict(self._fed)
-        tracks = dict(tariff_tracks(site, now_s))
+        time_series = dict(tariff_time_series(site, now_s))
         if site.planning.open_meteo:  # so that its absence is noticed
-            tracks |= {f"forecast.{point}": UNKNOWN for point in WEATHER_RANGES}
+            time_series |= {f"forecast.{point}": UNKNOWN for point in WEATHER_RANGES}
         if all(rate.export_price_per_kwh is None for rate in site.planning.tariff):
             for name in site.grids:  # export then earns the price, fed or not
-                tracks.pop(f"{name}.export_price_per_kwh", None)
-        return tracks | {name: tracks.get(name, UNKNOWN).under(track) for name, track in fed.items()}
+                time_series.pop(f"{name}.export_price_per_kwh", None)
+        return time_series | {
+            name: time_series.get(name, UNKNOWN).under(series) for name, series in fed.items()
+        }
 
-    def _load(self) -> dict[str, Track]:
+    def _load(self) -> dict[str, TimeSeries]:
         with suppress(OSError, ValueError, LookupError, EOFError, BadZipFile), self._path.open("rb") as file:
             saved, names = np.load(file), feed_columns(self._site)
-            return {name: Track(saved[name][0], saved[name][1, :-1]) for name in names if name in saved}
+            return {name: TimeSeries(saved[name][0], saved[name][1, :-1]) for name in names if name in saved}
         return {}
 
     def _save(self) -> None:

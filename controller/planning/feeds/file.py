@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from controller.planning.feeds.source import Source, feed_columns, tracks_of
-from controller.planning.track import Tracks
+from controller.planning.feeds.source import Source, feed_columns, time_series_of
+from controller.planning.timeseries import TimeSeriesByColumn
 from controller.series import read_sheet
 from controller.site import Site
 from drivers.errors import InputError
@@ -14,7 +14,7 @@ class FileSource(Source):
         self._site, self._path = site, path
         self._seen: tuple[int, int, int] | None = None
 
-    def poll(self) -> Tracks:
+    def poll(self) -> TimeSeriesByColumn:
         try:
             status = self._path.stat()
         except (OSError, ValueError) as error:
@@ -25,15 +25,15 @@ class FileSource(Source):
             return {}
         self._seen = seen
         try:
-            tracks, self.problem = read_feed(self._site, self._path), ""
+            time_series, self.problem = read_feed(self._site, self._path), ""
         except InputError as error:
-            tracks, self.problem = {}, str(error)
-        return tracks
+            time_series, self.problem = {}, str(error)
+        return time_series
 
 
-def read_feed(site: Site, path: Path) -> Tracks:
+def read_feed(site: Site, path: Path) -> TimeSeriesByColumn:
     sheet, names = read_sheet(path, site.site.zone, gaps=True), feed_columns(site)
     columns = {name: sheet.numbers(heading, blanks=True) for name in names if (heading := sheet.find(name))}
     if not columns:
         raise InputError(path, f"line {sheet.header_line}", f"has none of the columns {', '.join(names)}")
-    return tracks_of(sheet.times_s, columns)
+    return time_series_of(sheet.times_s, columns)

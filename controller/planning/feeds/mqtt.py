@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from controller.planning.feeds.source import Source, feed_columns, tracks_of
-from controller.planning.track import UNKNOWN, Track, Tracks
+from controller.planning.feeds.source import Source, feed_columns, time_series_of
+from controller.planning.timeseries import UNKNOWN, TimeSeries, TimeSeriesByColumn
 from controller.site import Site
 from controller.site.planning import Topic
 from drivers.mqtt.connection import Connection
@@ -25,29 +25,29 @@ class MqttSource(Source):
         self._refused = ""
         self._unused = True  # one that is made only to check its settings connects to nothing
 
-    def poll(self) -> Tracks:
+    def poll(self) -> TimeSeriesByColumn:
         if self._unused:
             self._unused = False
             self._connection.start()
         self._connection.supervise()
-        tracks: dict[str, Track] = {}
+        time_series: dict[str, TimeSeries] = {}
         while self._inbox:
             try:
-                for name, track in self._read(parse_payload(self._inbox.popleft().payload)).items():
-                    tracks[name] = tracks.get(name, UNKNOWN).under(track)
+                for name, series in self._read(parse_payload(self._inbox.popleft().payload)).items():
+                    time_series[name] = time_series.get(name, UNKNOWN).under(series)
                 self._refused = ""
             except BadPayload as error:
                 self._refused = f"the last message is refused: {error}"
         trouble = self._refused if self._connection.connected else self._connection.trouble
         self.problem = trouble and f"{self._topic}: {trouble}"
-        return tracks
+        return time_series
 
     def close(self) -> None:
         self._unused = False
         # The caller may be inside an event loop, or outside one.
         threading.Thread(target=asyncio.run, args=(self._connection.close(),), daemon=True).start()
 
-    def _read(self, document: Any) -> Tracks:
+    def _read(self, document: Any) -> TimeSeriesByColumn:
         if not (isinstance(document, list) and all(isinstance(row, dict) for row in document)):
             raise BadPayload("it should be a JSON list of rows")
         rows: dict[float, dict[str, object]] = {}
@@ -55,14 +55,14 @@ class MqttSource(Source):
             if (time_s := time_of(row.get("time"))) is None:
                 raise BadPayload('each row needs a "time" with its offset, such as "2027-01-14T17:00:00Z"')
             rows[time_s] = rows.get(time_s, {}) | row
-        tracks: dict[str, Track] = {}
+        time_series: dict[str, TimeSeries] = {}
         for name in self._columns:
             if times_s := sorted(time_s for time_s, row in rows.items() if name in row):
                 values = [_number(name, rows[time_s][name]) for time_s in times_s]
-                tracks |= tracks_of(np.array(times_s), {name: np.array(values)})
-        if not tracks:
+                time_series |= time_series_of(np.array(times_s), {name: np.array(values)})
+        if not time_series:
             raise BadPayload(f"it has none of {', '.join(self._columns)}")
-        return tracks
+        return time_series
 
 
 def _number(name: str, value: object) -> float:

@@ -15,8 +15,8 @@ from urllib.request import urlopen
 import numpy as np
 
 from controller.planning.feeds.source import Source
-from controller.planning.heights import gain_from_10_m
-from controller.planning.track import DAY_S, HOUR_S, Track, Tracks
+from controller.planning.forecast.heights import gain_from_10_m
+from controller.planning.timeseries import DAY_S, HOUR_S, TimeSeries, TimeSeriesByColumn
 from controller.site import Site
 from controller.site.planning import OpenMeteo
 from drivers.secret import read_secret
@@ -47,11 +47,11 @@ class OpenMeteoSource(Source):
         }
         self._url = f"{table.url}?{urlencode(query | ({'apikey': self._key} if self._key else {}))}"
         self._wind_gain = gain_from_10_m(site)
-        self._arrived: deque[Tracks] = deque(maxlen=1)
+        self._arrived: deque[TimeSeriesByColumn] = deque(maxlen=1)
         self._retry_s = _FIRST_RETRY_S
         self.due_s = 0.0  # on the monotonic clock
 
-    def poll(self) -> Tracks:
+    def poll(self) -> TimeSeriesByColumn:
         if time.monotonic() >= self.due_s:
             self.due_s = time.monotonic() + HOUR_S
             # A name look-up can outlast any time-out, and must hold up neither a plan nor a stop.
@@ -61,7 +61,7 @@ class OpenMeteoSource(Source):
     def _ask(self) -> None:
         try:
             with urlopen(self._url, timeout=_TIMEOUT_S) as reply:
-                tracks = _tracks(json.loads(reply.read(_MAX_BYTES))["hourly"], self._wind_gain)
+                time_series = _time_series(json.loads(reply.read(_MAX_BYTES))["hourly"], self._wind_gain)
         except HTTPError as error:
             reason = _reason(error)
             self._fail(f"answers {error.code}: {reason}", _rest_s(error.code, reason))
@@ -71,7 +71,7 @@ class OpenMeteoSource(Source):
             self._fail("sent something that is not an hourly forecast", 0.0)
         else:
             self.problem, self._retry_s = "", _FIRST_RETRY_S
-            self._arrived.append(tracks)
+            self._arrived.append(time_series)
 
     def _fail(self, cause: str, rest_s: float) -> None:
         self.due_s = time.monotonic() + max(rest_s, self._retry_s)
@@ -81,17 +81,17 @@ class OpenMeteoSource(Source):
         self.problem = f"Open-Meteo {' '.join(cause.split()):.200}"
 
 
-def _tracks(hourly: Any, wind_gain: float) -> Tracks:
+def _time_series(hourly: Any, wind_gain: float) -> TimeSeriesByColumn:
     times_s = np.array(hourly["time"], dtype=float)
     if times_s.ndim != 1 or len(times_s) < 2 or not (np.diff(times_s) == HOUR_S).all():
         raise ValueError("not hourly")
-    tracks = {}
+    time_series = {}
     for name, variable in _VARIABLES.items():
         values = np.array(hourly[variable], dtype=float).reshape(times_s.shape)  # null becomes NaN
         # Radiation is the mean of the hour before its time; the others are as at their time.
         means = values[1:] if variable == "shortwave_radiation" else (values[:-1] + values[1:]) / 2
-        tracks[name] = Track(times_s, means * wind_gain if variable == "wind_speed_10m" else means)
-    return tracks
+        time_series[name] = TimeSeries(times_s, means * wind_gain if variable == "wind_speed_10m" else means)
+    return time_series
 
 
 def _reason(error: HTTPError) -> str:

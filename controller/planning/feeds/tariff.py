@@ -5,14 +5,14 @@ from typing import get_args
 
 import numpy as np
 
-from controller.planning.track import DAY_S, HOUR_S, Track, Tracks
+from controller.planning.timeseries import DAY_S, HOUR_S, TimeSeries, TimeSeriesByColumn
 from controller.site import Site
 from controller.site.planning import Rate, Weekday
 
 _DAYS = 9
 
 
-def tariff_tracks(site: Site, now_s: float) -> Tracks:
+def tariff_time_series(site: Site, now_s: float) -> TimeSeriesByColumn:
     """From the present hour to beyond the end of any plan."""
     rates = site.planning.tariff
     if not (rates and site.grids):
@@ -26,8 +26,10 @@ def tariff_tracks(site: Site, now_s: float) -> Tracks:
     paid = [r.price_per_kwh if r.export_price_per_kwh is None else r.export_price_per_kwh for r in held]
     name = next(iter(site.grids))
     return {
-        f"{name}.price_per_kwh": Track(edges_s, np.array([rate.price_per_kwh for rate in held], dtype=float)),
-        f"{name}.export_price_per_kwh": Track(edges_s, np.array(paid, dtype=float)),
+        f"{name}.price_per_kwh": TimeSeries(
+            edges_s, np.array([rate.price_per_kwh for rate in held], dtype=float)
+        ),
+        f"{name}.export_price_per_kwh": TimeSeries(edges_s, np.array(paid, dtype=float)),
     }
 
 

@@ -12,9 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.models.arrays import Floats, block_means
-from controller.models.storage import usable_kwh
-from controller.models.unit_costs import running_cost
-from controller.models.year import HOURS
+from controller.resource.unit_costs import running_cost
+from controller.resource.year import HOURS
 from controller.site import units
 from simulators.series import grid_prices
 from simulators.studies.economics import Use, annuity, cash_flows
@@ -100,7 +99,7 @@ class _Programme:
                 bus += [(discharge, 1), (charge, -1)]
                 gains: Terms = [(charge, unit.charge_efficiency), (discharge, -1 / unit.discharge_efficiency)]
                 start_kwh = unit.capacity_kwh * ((unit.initial_soc_pct or 0) - unit.min_soc_pct) / 100
-                self._store(name, usable_kwh(unit), start_kwh, gains)
+                self._store(name, unit.usable_kwh, start_kwh, gains)
             case units.HydrogenTank():
                 start_kg = (unit.initial_kg or 0) - unit.min_kg
                 self._store(name, unit.capacity_kg - unit.min_kg, start_kg, self.into[f"tank {name}"])

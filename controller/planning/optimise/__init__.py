@@ -1,0 +1,1 @@
+"""Finds the cheapest plan over the scenarios. Only `programme` imports highspy."""

@@ -1,0 +1,133 @@
+"""The programme for one site: its buses, to which each unit adds its own part."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.models.arrays import Floats
+from controller.planning.optimise.programme import Numbers, Programme, Solver
+from controller.planning.optimise.terms import Terms
+from controller.planning.problem import Indices, Outlook, State
+from controller.planning.timeseries import DAY_S
+from controller.site import Site
+from controller.site.units import Electrolyser, FuelCell
+
+_NUDGE = 2e-4  # of the usual price: enough to break a tie
+
+
+@dataclass(frozen=True)
+class Store:
+    rows: Indices  # level = what it was + what flows in
+    level: Indices
+    end_worth: float
+
+
+@dataclass(frozen=True)
+class Switch:
+    """A machine runs at any share of its full load, until its runs on the expected scenario are settled."""
+
+    free: Indices  # by node, in kW
+    on: Indices  # by step: 0 or 1
+    settled: Indices  # by step, in kW
+
+
+class Opposed(NamedTuple):
+    """Powers by step, of which only one side may flow in any step."""
+
+    gives: list[Indices]
+    takes: list[Indices]
+
+
+class Model:
+    def __init__(self, site: Site, state: State, outlook: Outlook, terms: Terms, solver: Solver) -> None:
+        self.site, self.state, self.outlook, self.terms = site, state, outlook, terms
+        self.programme = Programme(solver, terms.usual_price / 100)
+        self.nudge = 0.0 if terms.exact else _NUDGE * terms.usual_price
+        # Spilling costs half a nudge. Using a store must cost more than its losses would save of that.
+        self.battery_nudge = 2 * self.nudge
+        self.backup_nudge = max(4, _kwh_in_per_kwh_out(site)) * self.nudge
+        self.path = outlook.nodes[0]  # the expected scenario
+        self.hours = outlook.by_node(outlook.hours)
+        self.hours[outlook.nodes[:, -1]] += outlook.longer_h
+        days = (outlook.edges_s[:-1] - outlook.edges_s[0]) / DAY_S
+        self.weights = outlook.node_chances * outlook.by_node((1 - terms.daily_discount) ** days)
+        self.given_kw = {name: outlook.by_node(power_kw) for name, power_kw in outlook.power_kw.items()}
+
+        self.flows: dict[str, list[tuple[Indices, float]]] = {}  # each unit's power on the expected scenario
+        self.stores: dict[str, Store] = {}
+        self.machines = {name: unit for name, unit in site.machines.items() if name in state.machines}
+        self.switches: dict[str, Switch] = {}  # in the same order
+        self.opposed: defaultdict[str, Opposed] = defaultdict(lambda: Opposed([], []))
+        self.peaks: Indices | None = None  # by node, the month's peak that it counts towards
+        self.spills: dict[str, Indices] = {}
+        self.net_kw: dict[str, Floats] = {}
+        self.spillable_kw: dict[str, Floats] = {}
+        self.buses: dict[str, Indices] = {}
+        for bus in ("ac", "dc") if site.converters else ("ac",):
+            self._add_bus(bus)
+
+    def bus_of(self, name: str) -> str:
+        return self.site.units[name].bus if self.site.converters else "ac"
+
+    def power(self, bus: str, sign: float, price: Numbers, most_kw: Numbers) -> Indices:
+        """A power at each node that feeds a bus, or with a negative sign draws on it."""
+        columns = self.programme.columns(len(self.hours), price * self.hours * self.weights, 0.0, most_kw)
+        self.programme.add(self.buses[bus], columns, sign)
+        return columns
+
+    def store(self, name: str, now: float, low: Numbers, high: float, keep: Numbers, worth: float) -> Store:
+        """A level at the end of each node, of which the share `keep` outlasts the node."""
+        nodes, count, kept = self.outlook.nodes, len(self.hours), np.zeros(len(self.hours)) + keep
+        gain, start = np.zeros(count), np.zeros(count)
+        ends = nodes[:, -1]
+        gain[ends] = worth * self.weights[ends]
+        start[0] = now * kept[0]
+        level = self.programme.columns(count, -gain, low, high)
+        rows = self.programme.rows(count, start, start)
+        parents = np.zeros(count, dtype=int)
+        parents[nodes[:, 1:]] = nodes[:, :-1]
+        self.programme.add(rows, level, 1.0)
+        self.programme.add(rows[1:], level[parents[1:]], -kept[1:])
+        self.stores[name] = Store(rows, level, worth)
+        return self.stores[name]
+
+    def two_way(self, name: str, key: str, gives: Indices, takes: Indices) -> None:
+        """Note a unit's power as what it gives less what it takes, of which only one may flow."""
+        self.flows[name] = [(gives[self.path], 1.0), (takes[self.path], -1.0)]
+        self.opposed[key].gives.append(gives[self.path])
+        self.opposed[key].takes.append(takes[self.path])
+
+    def flow_kw(self, name: str) -> Floats:
+        """By step, the solved power of a unit that has `flows`."""
+        return np.asarray(sum(sign * self.programme.values[columns] for columns, sign in self.flows[name]))
+
+    def spilt_kw(self) -> Floats:
+        """By step, what the solution curtails."""
+        return np.asarray(sum(self.programme.values[spill[self.path]] for spill in self.spills.values()))
+
+    def worth(self, name: str) -> Floats:
+        """By scenario and step, what one more kWh or kg put into this store would save."""
+        return np.asarray((-self.programme.duals[self.stores[name].rows] / self.weights)[self.outlook.nodes])
+
+    def _add_bus(self, bus: str) -> None:
+        net_kw, spillable_kw = np.zeros((2, len(self.hours)))
+        for name, power_kw in self.given_kw.items():
+            if self.bus_of(name) == bus:
+                net_kw += power_kw if name in self.site.loads else -power_kw
+                if name in self.site.renewables and name not in self.state.uncurtailable:
+                    spillable_kw += np.maximum(power_kw, 0.0)
+        self.net_kw[bus], self.spillable_kw[bus] = net_kw, spillable_kw
+        self.buses[bus] = self.programme.rows(len(net_kw), net_kw, net_kw)
+        self.spills[bus] = self.power(bus, -1.0, self.nudge / 2, spillable_kw)
+        # With these two, no state and no forecast can make the programme infeasible.
+        self.power(bus, 1.0, self.terms.dearest * (1.0 if self.terms.exact else 2.0), inf)
+        self.power(bus, -1.0, 2 * self.terms.dearest + self.terms.usual_price, inf)
+
+
+def _kwh_in_per_kwh_out(site: Site) -> float:
+    """On the worst round trip through hydrogen."""
+    makers, cells = site.of(Electrolyser).values(), site.of(FuelCell).values()
+    return max((maker.kwh_per_kg * cell.kg_per_kwh for maker in makers for cell in cells), default=0.0)

@@ -1,0 +1,1 @@
+"""Finds what an operator should know, and keeps the book of alarms."""

@@ -1,0 +1,1 @@
+"""What survives a restart, and the folder that holds it."""
