@@ -1,1 +1,1 @@
-"""Talks to equipment over Modbus and MQTT. Knows nothing of dispatch; profiles are data."""
+"""Talks to equipment, with one folder for each transport. Knows nothing of dispatch; profiles are data."""

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from drivers.budget import WriteBudget
 from drivers.causes import TROUBLE, causes_of
@@ -10,6 +10,9 @@ from drivers.device import Device
 from drivers.format import Read, derived_order, number_text, shown
 from drivers.points import FLAGS, bounds
 from drivers.reading import NEVER_READ, UNUSABLE, Quality, Reading, Sample
+
+if TYPE_CHECKING:
+    from drivers.steering import Steering
 
 log = logging.getLogger(__name__)
 
@@ -55,7 +58,10 @@ class Outlet(NamedTuple):
 
 
 class Channel:
+    """A transport's subclass calls `adopt` with the points, fills `samples`, and sets `steering`."""
+
     default_max_age_s: float
+    steering: "Steering"
 
     def __init__(self, device: Device, setting: Setting, label: str) -> None:
         self.device, self.setting, self.label = device, setting, label
@@ -75,6 +81,9 @@ class Channel:
         """Take these as the device's points."""
         self.reads, self._derived, self._outlets = read, derived_order(read), self._outlets_for(shown(read))
         self.samples = {name: sample for name, sample in self.samples.items() if name in read}
+
+    def update(self, now: float) -> None:
+        """Called after each poll. A device that sends unasked has its messages handled here."""
 
     def readings(self, now: float) -> dict[str, Reading]:
         known = self.all_readings(now)

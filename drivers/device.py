@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from drivers.errors import InputError, suggestion
+from drivers.format import BaseProfile
 from drivers.link import Link
-from drivers.modbus.format import ModbusProfile
-from drivers.mqtt.format import MqttProfile, fill, topic_fault
-from drivers.profile import Profile, load_candidates
+from drivers.profile import load_candidates
 
 
 @dataclass(frozen=True)
@@ -16,10 +15,10 @@ class Device:
     unit: str
     kind: str
     link: Link
-    profile: Profile
+    profile: BaseProfile
     rated_kw: float | None
     origin: tuple[str, str] = ("", "")  # the file and the place where the link is written
-    variants: tuple[ModbusProfile, ...] = ()  # if what the device says it is chooses among several
+    variants: tuple[BaseProfile, ...] = ()  # the candidates, if the device's identity decides among them
 
     @property
     def unit_id(self) -> int:
@@ -47,18 +46,15 @@ def make_device(
         if error.place:
             raise
         raise InputError(site_path, f"{place}.profile".strip("."), str(error)) from None
-    profiles = [_without(each, link.ignore) for each in found]
-    variants = tuple(each for each in profiles if isinstance(each, ModbusProfile))
-    chosen_later = any(each.when for each in variants)
-    device = Device(
-        unit, kind, link, profiles[-1], rated_kw, (str(site_path), place), variants if chosen_later else ()
-    )
+    profiles = tuple(_without(each, link.ignore) for each in found)
+    variants = profiles if any(each.conditional for each in profiles) else ()
+    device = Device(unit, kind, link, profiles[-1], rated_kw, (str(site_path), place), variants)
     for key, cause in _faults(device, frozenset().union(*(each.reads | each.writes for each in found))):
         raise device.error(key, cause)
     return device
 
 
-def _without(profile: Profile, ignored: tuple[str, ...]) -> Profile:
+def _without(profile: BaseProfile, ignored: tuple[str, ...]) -> BaseProfile:
     """Ignored writes are left out here. Ignored reads may feed other points, so a channel hides them."""
     kept = {name: rule for name, rule in profile.write.items() if name not in ignored}
     return profile.model_copy(update={"write": kept}) if ignored else profile
@@ -77,10 +73,4 @@ def _faults(device: Device, points: frozenset[str]) -> Iterator[tuple[str, str]]
             yield f"params.{name}", "should be a whole number"
     if any(each.needs_rating for each in (profile, *device.variants)) and not device.rated_kw:
         yield "profile", "it works in percent of the rating, so the unit needs a rated_kw"
-    if isinstance(profile, MqttProfile):
-        placeholders = device.names
-        for place, topic, subscribed in profile.topics():
-            if "{id}" in topic and not placeholders["id"]:
-                yield "url", "should end with the device's topic prefix, as in mqtt://broker/prefix"
-            if cause := topic_fault(fill(topic, placeholders), subscribed):
-                yield "params", f"the topic of {place} {cause}"
+    yield from profile.link_faults(device.names)

@@ -6,20 +6,17 @@ import time
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
+from drivers.bridge import Bridge
 from drivers.budget import WriteBudget
 from drivers.causes import TROUBLE, one_line
-from drivers.channel import Problem, Setting
+from drivers.channel import Channel, Problem, Setting
 from drivers.device import Device
-from drivers.modbus.bus import Bus
-from drivers.modbus.channel import ModbusChannel
-from drivers.mqtt.channel import MqttChannel
-from drivers.mqtt.connection import Connection, broker_key
 from drivers.reading import NEVER_READ, Quality, Reading
+from drivers.transport import by_connection
 
 __all__ = ["Fleet", "Problem"]
-
-AnyChannel = ModbusChannel | MqttChannel
 
 _NOTHING: Mapping[str, float] = {}
 _OTHER_FILES = 500
@@ -41,15 +38,16 @@ class Fleet:
     ) -> None:
         devices = list(devices)
         self._setting = Setting(interval_s, read_only, WriteBudget(state_dir))
-        self._connections: dict[tuple[object, ...], Connection] = {}
         self._bug_at_s: dict[str, float] = {}
         self._troubled: dict[str, list[str]] | None = None  # the flags that need a cause, once read
-        self._mqtt = [self._mqtt_channel(each) for each in devices if each.profile.protocol == "mqtt"]
-        self._buses = [Bus(sharers, self._setting) for sharers in _by_line(devices)]
-        self._bus_of = {channel: bus for bus in self._buses for channel in bus.channels}
-        made: dict[int, AnyChannel] = {id(each.device): each for each in self._mqtt}
-        made |= {id(each.device): each for each in self._bus_of}
-        self._units: dict[str, list[AnyChannel]] = {}  # each unit's channels, in the order of its links
+        self._bridges = [
+            group[0].link.transport.bridge(group, self._setting) for group in by_connection(devices)
+        ]
+        self._bridge_of: dict[Channel, Bridge[Any]] = {
+            channel: bridge for bridge in self._bridges for channel in bridge.channels
+        }
+        made = {id(channel.device): channel for channel in self._bridge_of}
+        self._units: dict[str, list[Channel]] = {}  # each unit's channels, in the order of its links
         for device in devices:
             self._units.setdefault(device.unit, []).append(made[id(device)])
         self._channels = [channel for channels in self._units.values() for channel in channels]
@@ -59,11 +57,9 @@ class Fleet:
 
     async def start(self) -> None:
         self._setting.budget.open()
-        _allow_open_files(len(self._buses) + _OTHER_FILES)
-        for bus in self._buses:
-            bus.start()
-        for connection in self._connections.values():
-            connection.start()
+        _allow_open_files(len(self._bridges) + _OTHER_FILES)
+        for bridge in self._bridges:
+            await bridge.start()
 
     async def poll(self, within_s: float) -> None:
         """Return once the working devices have answered, or at the deadline; slow ones carry on."""
@@ -76,18 +72,15 @@ class Fleet:
             if not waiting:
                 swept.set_result(None)
 
-        waiting = sum(bus.poll(count_down) for bus in self._buses)
-        for connection in self._connections.values():
-            connection.supervise()
+        waiting = sum(bridge.poll(count_down) for bridge in self._bridges)
         if waiting:
             await asyncio.wait([swept], timeout=max(within_s, 0))
         else:
             await asyncio.sleep(0)
         now, self._troubled = time.monotonic(), None
-        for channel in self._mqtt:
+        for channel in self._channels:
             try:
-                channel.take_in(now)
-                channel.keep_alive(now)
+                channel.update(now)
             except Exception:
                 self._note_bug(channel.device.unit, now)
 
@@ -143,8 +136,10 @@ class Fleet:
                     steering.steer(wanted, freed, now, urgent)
                 except Exception:
                     self._note_bug(unit, now)
-                if isinstance(channel, ModbusChannel) and channel.steering.has_work(now):
-                    self._bus_of[channel].push(channel, urgent)
+                try:  # even after a bug in steering, so that what was already due goes out
+                    self._bridge_of[channel].send(channel, now, urgent)
+                except Exception:
+                    self._note_bug(unit, now)
                 if channel is not channels[-1]:
                     wanted = {point: wanted[point] for point in wanted if point not in steering.writable}
                     freed = [point for point in freed if point not in steering.writable]
@@ -154,8 +149,7 @@ class Fleet:
         for channel in self._channels:
             if channel.device.unit in units:
                 channel.steering.make_lasting()
-                if isinstance(channel, ModbusChannel):
-                    self._bus_of[channel].make_way()
+                self._bridge_of[channel].prepare_shutdown()
 
     async def flush(self, within_s: float, at_most_s: float = 0.0) -> bool:
         """Wait until pending writes are out, and say whether all were. Offline devices are not waited for.
@@ -164,19 +158,23 @@ class Fleet:
         """
         began, pause_s = time.monotonic(), 0.0005
         deadline = began + within_s
-        while self._hurry() and (now := time.monotonic()) < deadline:
-            for bus in self._buses:
-                if bus.has_moved():
-                    deadline = max(deadline, min(now + bus.line.pause_s + within_s, began + at_most_s))
+        while self._flush_bridges() and (now := time.monotonic()) < deadline:
+            for bridge in self._bridges:
+                if bridge.made_progress():
+                    deadline = max(deadline, min(now + bridge.pause_s + within_s, began + at_most_s))
             await asyncio.sleep(pause_s)
             pause_s = min(pause_s * 1.2, 0.02)
         refused = any(problem.code == "write_refused" for problem in self.problems())
-        return not (refused or self._publishing() or any(each.steering.pending for each in self._channels))
+        sending = any(bridge.sending for bridge in self._bridges)
+        return not (refused or sending or any(each.steering.pending for each in self._channels))
 
     def unsettled(self) -> set[str]:
         """The units that the last `write` has not reached in full."""
-        unsent = {channel.device.unit for channel in self._mqtt if channel.connection.sending}
-        return unsent | {channel.device.unit for channel in self._channels if not channel.steering.settled}
+        return {
+            channel.device.unit
+            for channel, bridge in self._bridge_of.items()
+            if bridge.sending or not channel.steering.settled
+        }
 
     def handed_back(self) -> set[str]:
         return {channel.device.unit for channel in self._channels if channel.steering.handed_back}
@@ -199,8 +197,7 @@ class Fleet:
         return bugs + [problem for channel in self._channels for problem in channel.problems.values()]
 
     async def close(self) -> None:
-        closing = [connection.close() for connection in self._connections.values()]
-        await asyncio.gather(*closing, *(bus.close() for bus in self._buses))
+        await asyncio.gather(*(bridge.close() for bridge in self._bridges))
         await self._setting.budget.close()
 
     def _note_bug(self, unit: str, now: float) -> None:
@@ -208,34 +205,10 @@ class Fleet:
         log.exception("%s: the driver failed", unit)
         self._bug_at_s[unit] = now
 
-    def _mqtt_channel(self, device: Device) -> MqttChannel:
-        if (key := broker_key(device)) not in self._connections:
-            status_topic = None if self._setting.read_only else device.link.status_topic
-            self._connections[key] = Connection(device.link, device.origin, status_topic)
-        return MqttChannel(device, self._setting, self._connections[key])
-
-    def _hurry(self) -> bool:
-        """Send what is due, and say whether anything is still on its way."""
+    def _flush_bridges(self) -> bool:
         now = time.monotonic()
-        for channel in self._mqtt:
-            if channel.steering.pending:
-                channel.take_in(now)  # a hand-back shows in what arrives
-                channel.steering.push(now)
-        busy = [bus.hurry() for bus in self._buses]
-        awaited = (each.steering.pending and each.connection.connected for each in self._mqtt)
-        return any(busy) or any(awaited) or self._publishing()
-
-    def _publishing(self) -> bool:
-        return any(connection.sending for connection in self._connections.values())
-
-
-def _by_line(devices: Iterable[Device]) -> Iterable[list[Device]]:
-    """The Modbus devices, grouped by the port that they share."""
-    lines: dict[str, list[Device]] = {}
-    for device in devices:
-        if device.profile.protocol == "modbus":
-            lines.setdefault(device.link.endpoint.address, []).append(device)
-    return lines.values()
+        busy = [bridge.flush(now) for bridge in self._bridges]  # a list, so that every bridge is called
+        return any(busy)
 
 
 def _allow_open_files(count: int) -> None:
@@ -248,7 +221,7 @@ def _allow_open_files(count: int) -> None:
             resource.setrlimit(resource.RLIMIT_NOFILE, (count if hard < 0 else min(count, hard), hard))
 
 
-def _merged(channels: list[AnyChannel], now: float) -> dict[str, Reading]:
+def _merged(channels: list[Channel], now: float) -> dict[str, Reading]:
     merged: dict[str, Reading] = {}
     for channel in channels:
         for point, reading in channel.readings(now).items():

@@ -13,6 +13,7 @@ from drivers.errors import suggestion
 from drivers.link import Period, UnitId
 from drivers.points import EXTRA, FLAGS, HELPER, KINDS, READS, WRITES
 from drivers.schema import Table
+from drivers.span import Span
 
 MAX_POINTS = 200
 
@@ -129,6 +130,10 @@ class Read(Scaled):
         if sum(map(bool, sources)) != 1:
             raise ValueError(f"needs exactly one of {key}, sum, product, any, first, newest and by")
 
+    def raw_span(self) -> Span:
+        """The raw numbers that the device can give."""
+        return Span()
+
     def raw_from(self, terms: Sequence[float]) -> float:
         if self.product:
             return math.prod(terms)
@@ -239,6 +244,10 @@ class Write(Scaled):
         """Whether the device can stay at the last set-point once the controller has stopped."""
         return not self.relative_to and (self.sets_timer or not self.revert_s)
 
+    def raw_spans(self) -> Sequence[tuple[Span, Scaled]]:
+        """For each register that carries the value: the raw numbers that fit, and their scaling."""
+        return [(Span(), self)]
+
     def limited(self, value: float, rated_kw: float) -> float:
         """The nearest value that the device takes."""
         raw = self.to_raw(value, rated_kw)
@@ -249,7 +258,18 @@ class Write(Scaled):
         return value
 
 
-class BaseProfile(Table):
+class Points(Table):
+    read: Mapping[str, Read] = Field(default_factory=dict)
+    """The points that are read."""
+    write: Mapping[str, Write] = Field(default_factory=dict)
+    """The points that are written."""
+
+
+class BaseProfile(Points):
+    """A transport's subclass narrows `read` and `write` to its own tables."""
+
+    protocol: str
+    """The transport that it is for, such as `modbus`."""
     title: str = ""
     """The equipment that it is for."""
     source: str = ""
@@ -272,6 +292,51 @@ class BaseProfile(Table):
             if kind not in KINDS:
                 raise ValueError(f"unknown kind {kind!r}{suggestion(kind, KINDS)}")
         return kinds
+
+    @classmethod
+    def merged(cls, shared: dict[str, Any], variant: dict[str, Any]) -> dict[str, Any]:
+        """One variant's keys, before validation. Its points add to the shared ones; other keys replace."""
+        merged = shared | variant
+        for key in ("read", "write"):
+            if isinstance(shared.get(key), dict) and isinstance(variant.get(key), dict):
+                merged[key] = shared[key] | variant[key]
+        return merged
+
+    @property
+    def discoverable(self) -> Sequence[Points]:
+        """Further groups of points. The device is asked which of them it has."""
+        return ()
+
+    @property
+    def conditional(self) -> bool:
+        """Whether this variant applies only if the device says that it is a certain model."""
+        return False
+
+    @property
+    def reads(self) -> frozenset[str]:
+        return shown(self.read).union(*(shown(part.read) for part in self.discoverable))
+
+    @property
+    def writes(self) -> frozenset[str]:
+        return frozenset(self.write).union(*(part.write for part in self.discoverable))
+
+    @property
+    def needs_rating(self) -> bool:
+        steps = [step for rule in self.write.values() for step in rule.steps]
+        parts = (*self.read.values(), *self.write.values(), *steps)
+        return any(isinstance(part, Scaled) and part.percent_of_rating for part in parts)
+
+    def for_kind(self, kind: str) -> Self:
+        """Without the parts that serve only other kinds of unit."""
+        return self
+
+    def faults(self) -> Iterator[tuple[str, str]]:
+        """The place and the cause of each fault that spans keys."""
+        return faults(self.read, self.write)
+
+    def link_faults(self, names: Mapping[str, str]) -> Iterator[tuple[str, str]]:
+        """The link key and the cause of each fault that shows once the placeholders have these values."""
+        return iter(())
 
 
 def number_text(number: float) -> str:

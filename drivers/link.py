@@ -1,20 +1,20 @@
-"""How one device is reached: a `[[units.NAME.links]]` table."""
+"""How one device is reached: a `[[units.NAME.links]]` table.
+
+The keys of all transports are declared here, because the site file has one schema for a link.
+"""
 
 import re
 from typing import Annotated, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from drivers.endpoint import Endpoint, parse_url
+from drivers.endpoint import Endpoint
 from drivers.schema import SitePath, Table
+from drivers.transport import Transport, parse_url, transports
 
 Seconds = Annotated[float, Field(strict=True, ge=0, le=86_400)]
 Period = Annotated[float, Field(strict=True, gt=0, le=86_400)]
 UnitId = Annotated[int, Field(strict=True, ge=0, le=255)]
-
-_TLS_KEYS = {"ca_file", "cert_file", "key_file"}
-_MQTT_KEYS = {"username", "password_env", "password_file", "status_topic"} | _TLS_KEYS
-_MODBUS_KEYS = {"timeout_s", "retry_s", "quiet_s", "connect_pause_s", "request_pause_s", "revert_s"}
 
 
 class Remote(Table):
@@ -39,6 +39,10 @@ class Remote(Table):
     def endpoint(self) -> Endpoint:
         return parse_url(self.url)
 
+    @property
+    def transport(self) -> Transport:
+        return transports()[self.endpoint.protocol]
+
     @field_validator("url")
     @classmethod
     def _url(cls, url: str) -> str:
@@ -47,11 +51,11 @@ class Remote(Table):
 
     @model_validator(mode="after")
     def _keys_fit_the_url(self) -> Self:
-        scheme, fields = self.endpoint.scheme, type(self).model_fields
-        foreign = {"mqtts": _MODBUS_KEYS, "mqtt": _MODBUS_KEYS | _TLS_KEYS}.get(scheme, _MQTT_KEYS)
-        for key in sorted(foreign & fields.keys()):
+        scheme, schemes, fields = self.endpoint.scheme, self.transport.schemes, type(self).model_fields
+        listed = {key for each in transports().values() for keys in each.schemes.values() for key in keys}
+        for key in sorted((listed - schemes[scheme]) & fields.keys()):
             if getattr(self, key) != fields[key].default:
-                hint = "; use mqtts://" if scheme == "mqtt" and key in _TLS_KEYS else ""
+                hint = next((f"; use {other}://" for other, keys in schemes.items() if key in keys), "")
                 raise ValueError(f"{key} has no meaning on a {scheme} link{hint}")
         if self.password_env and self.password_file:
             raise ValueError("give password_env or password_file, not both")
@@ -98,7 +102,7 @@ class Link(Remote):
         return topic
 
     @model_validator(mode="after")
-    def _no_broadcast(self) -> Self:
-        if self.endpoint.scheme == "modbus-rtu" and self.unit_id == 0:
-            raise ValueError("unit_id 0 is the broadcast address, which every device obeys and none answers")
+    def _fits_the_transport(self) -> Self:
+        if cause := self.transport.link_fault(self):
+            raise ValueError(cause)
         return self

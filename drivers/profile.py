@@ -4,15 +4,12 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from drivers.endpoint import Protocol
 from drivers.errors import InputError, suggestion
 from drivers.files import read_toml
-from drivers.modbus.format import ModbusProfile
-from drivers.mqtt.format import MqttProfile
+from drivers.format import BaseProfile
 from drivers.points import KINDS
 from drivers.schema import parse
-
-Profile = ModbusProfile | MqttProfile
+from drivers.transport import transports
 
 BUILT_IN = Path(__file__).with_name("profiles")
 MAX_VARIANTS = 50
@@ -31,25 +28,22 @@ def find_profile(reference: str, folder: Path) -> Path:
     return path
 
 
-def load_profile(reference: str, kind: str, folder: Path, protocol: Protocol | None = None) -> Profile:
+def load_profile(reference: str, kind: str, folder: Path, protocol: str | None = None) -> BaseProfile:
     """A built-in profile by name, or a file by its path from `folder`, as it applies to `kind`."""
     return load_candidates(reference, kind, folder, protocol)[-1]
 
 
 def load_candidates(
-    reference: str, kind: str, folder: Path, protocol: Protocol | None = None
-) -> tuple[Profile, ...]:
+    reference: str, kind: str, folder: Path, protocol: str | None = None
+) -> tuple[BaseProfile, ...]:
     """The variants that may apply. Only the last can be without a `when`, and it stands for them all."""
     variants = load_variants(find_profile(reference, folder))
     if protocol and not (variants := tuple(each for each in variants if each.protocol == protocol)):
         raise InputError("", "", f"the profile {reference!r} is not for {protocol}, which the url names")
-    candidates: list[Profile] = []
+    candidates: list[BaseProfile] = []
     for profile in (each for each in variants if kind in (each.kinds or KINDS)):
-        if isinstance(profile, ModbusProfile) and profile.models:
-            models = tuple(model for model in profile.models if kind in model.kinds)
-            profile = profile.model_copy(update={"models": models})
-        candidates.append(profile)
-        if not (isinstance(profile, ModbusProfile) and profile.when):
+        candidates.append(profile.for_kind(kind))
+        if not profile.conditional:
             break
     if not candidates:
         suits = ", ".join(dict.fromkeys(each for profile in variants for each in profile.kinds))
@@ -57,7 +51,7 @@ def load_candidates(
     return tuple(candidates)
 
 
-def load_variants(path: Path) -> tuple[Profile, ...]:
+def load_variants(path: Path) -> tuple[BaseProfile, ...]:
     """Every variant in the file. A site of a thousand like units parses their profile once."""
     try:
         status = path.stat()
@@ -67,44 +61,30 @@ def load_variants(path: Path) -> tuple[Profile, ...]:
 
 
 @lru_cache(maxsize=64)
-def _cached_variants(path: Path, _version: tuple[int, ...]) -> tuple[Profile, ...]:
+def _cached_variants(path: Path, _version: tuple[int, ...]) -> tuple[BaseProfile, ...]:
     return parse_variants(read_toml(path), path)
 
 
-def parse_variants(data: dict[str, Any], path: Path) -> tuple[Profile, ...]:
+def parse_variants(data: dict[str, Any], path: Path) -> tuple[BaseProfile, ...]:
     shared = {key: value for key, value in data.items() if key != "variants"}
     if "variants" not in data:
-        return (_parse(shared, path, ""),)
+        return (_parse(shared, {}, path, ""),)
     variants = data["variants"]
     if not (isinstance(variants, list) and 0 < len(variants) <= MAX_VARIANTS):
         raise InputError(path, "variants", f"should be 1 to {MAX_VARIANTS} tables, each headed [[variants]]")
-    return tuple(
-        _parse(_overlay(shared, each, path), path, f"variants[{n}]") for n, each in enumerate(variants, 1)
-    )
+    return tuple(_parse(shared, each, path, f"variants[{n}]") for n, each in enumerate(variants, 1))
 
 
-def _overlay(shared: dict[str, Any], variant: Any, path: Path) -> dict[str, Any]:
+def _parse(shared: dict[str, Any], variant: Any, path: Path, place: str) -> BaseProfile:
     if not isinstance(variant, dict):
         raise InputError(path, "variants", "should be tables, each headed [[variants]]")
-    merged = shared | variant
-    for key in ("read", "write"):
-        if isinstance(shared.get(key), dict) and isinstance(variant.get(key), dict):
-            merged[key] = shared[key] | variant[key]
-    if isinstance(shared.get("models"), list) and isinstance(variant.get("models"), list):
-        merged["models"] = shared["models"] + variant["models"]
-    return merged
-
-
-def _parse(data: dict[str, Any], path: Path, place: str) -> Profile:
     within = f"{place}." if place else ""
-    profile: Profile
-    match data.get("protocol"):
-        case "modbus":
-            profile = parse(ModbusProfile, data, path, place)
-        case "mqtt":
-            profile = parse(MqttProfile, data, path, place)
-        case _:
-            raise InputError(path, f"{within}protocol", 'should be "modbus" or "mqtt"')
+    protocol = (shared | variant).get("protocol")
+    if not (isinstance(protocol, str) and protocol in transports()):
+        names = " or ".join(f'"{name}"' for name in transports())
+        raise InputError(path, f"{within}protocol", f"should be {names}")
+    model = transports()[protocol].profile_format()
+    profile = parse(model, model.merged(shared, variant), path, place)
     for where, cause in profile.faults():
         raise InputError(path, within + where, cause)
     if not profile.reads and not profile.writes:

@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from drivers.device import Device
     from drivers.probe import Report
 
-_TIMEOUT_S = 2  # a person can wait longer than a cycle can
 _NO_VALUE = {"missing": "not available", "stale": "not heard", "rejected": "implausible"}
 
 
@@ -92,8 +91,8 @@ def _device(args: argparse.Namespace, keys: dict[str, Any]) -> "Device":
 
     source = Path("probe")  # so that relative paths start at the working folder
     link = parse(Link, keys, source)
-    if link.endpoint.protocol == "modbus" and "timeout_s" not in keys:
-        link = link.model_copy(update={"timeout_s": _TIMEOUT_S})
+    defaults = {key: value for key, value in link.transport.probe_defaults.items() if key not in keys}
+    link = link.model_copy(update=defaults)
     device = make_device(args.kind, args.kind, link, args.rated_kw or 1.0, source, "")
     if not args.rated_kw and any(point.percent_of_rating for point in device.profile.read.values()):
         raise InputError("--rated-kw", "", "is needed, because the profile reads in percent of the rating")

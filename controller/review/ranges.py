@@ -1,8 +1,8 @@
 """The values that each point of a unit must be able to carry."""
 
-from controller.review.spans import Span
 from controller.review.survey import Survey
 from controller.site.units import Battery, Converter, Genset, Grid, HydrogenTank, Machine, Renewable
+from drivers.span import Span
 
 ANY_KW = 1e-6  # the sign is needed, and the file does not say how much
 _COARSEST = 0.1  # of the range: a larger step is too coarse to steer by

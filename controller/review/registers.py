@@ -5,11 +5,12 @@ from math import inf
 
 from controller.review.finding import Finding
 from controller.review.ranges import ANY_KW, read_ranges, setpoint_range
-from controller.review.spans import Span, read_span, read_tables, register_span, write_rules, write_span
+from controller.review.spans import read_span, read_tables, register_span, write_rules, write_span
 from controller.review.survey import Survey, reads_of, writes_of
 from controller.site.units import STEERED_BY
 from drivers.device import Device
 from drivers.points import READS
+from drivers.span import Span
 
 _SLACK = 1e-3  # of the value, for rounding
 _LIMITS = ("charge_limit_kw", "discharge_limit_kw")

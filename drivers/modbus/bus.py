@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import Awaitable, Callable, Sequence
 
+from drivers.bridge import Bridge
 from drivers.channel import Setting
 from drivers.device import Device
 from drivers.modbus.channel import ModbusChannel
@@ -16,35 +17,40 @@ FAILURES_TO_OFFLINE = 3
 QUICK_RETRY_S = 2.0
 
 
-class Bus:
+class Bus(Bridge[ModbusChannel]):
     def __init__(self, devices: Sequence[Device], setting: Setting) -> None:
         first = devices[0]
         for device in devices:
             if device.link.endpoint != first.link.endpoint:
                 raise device.error("url", f"shares its port with {first.unit}, so the two URLs must agree")
         self.line = Line([device.link for device in devices])
+        self.pause_s = self.line.pause_s
         self.channels = [ModbusChannel(device, setting, self.line) for device in devices]
         self._to_read: list[ModbusChannel] = []
         self._to_push: dict[ModbusChannel, None] = {}  # a queue that holds each channel once
-        self._on_swept: Callable[[], None] | None = None
+        self._on_done: Callable[[], None] | None = None
         self._may_retry = self._retrying = self._closed = False
         self._replies = 0
         self._wake = asyncio.Event()
         self._task: asyncio.Task[None] | None = None
 
-    def start(self) -> None:
+    async def start(self) -> None:
         self._task = asyncio.create_task(self._work())
 
-    def poll(self, on_swept: Callable[[], None]) -> bool:
-        """Have the working devices read. Says whether to wait for `on_swept`."""
+    def poll(self, on_done: Callable[[], None]) -> bool:
+        """Read the working devices. Failed ones are retried afterwards, and not waited for."""
         if not self._to_read:
             self._to_read = [channel for channel in self.channels if not channel.failures]
             self._may_retry |= not self._to_read
         self._wake.set()
-        self._on_swept = on_swept if self._to_read and not self._retrying else None
-        return self._on_swept is not None
+        self._on_done = on_done if self._to_read and not self._retrying else None
+        return self._on_done is not None
 
-    def push(self, channel: ModbusChannel, urgent: bool) -> None:
+    def send(self, channel: ModbusChannel, now: float, urgent: bool) -> None:
+        if channel.steering.has_work(now):
+            self._queue(channel, urgent)
+
+    def _queue(self, channel: ModbusChannel, urgent: bool) -> None:
         if channel.failures:
             return
         if urgent:
@@ -53,20 +59,19 @@ class Bus:
             self._to_push[channel] = None
         self._wake.set()
 
-    def make_way(self) -> None:
+    def prepare_shutdown(self) -> None:
         """Give up what the line is doing after the present request, and the rest of the sweep."""
         self._to_read.clear()
         self.line.overtaken, self._replies = True, self.line.replies
 
-    def has_moved(self) -> bool:
-        """Whether writes are under way, and a device has answered since this was last asked."""
+    def made_progress(self) -> bool:
         before, self._replies = self._replies, self.line.replies
         alive = (each for each in self.channels if each.failures < FAILURES_TO_OFFLINE)
         busy = any(each.steering.under_way or each.steering.finishing for each in alive)
         return busy and before != self._replies
 
-    def hurry(self) -> bool:
-        """Give devices that are not yet offline a chance at their writes. Says whether any is left."""
+    def flush(self, now: float) -> bool:
+        """Offline devices are not waited for."""
         waiting = [
             each
             for each in self.channels
@@ -74,7 +79,7 @@ class Bus:
         ]
         for channel in waiting:
             self._may_retry |= bool(channel.failures)
-            self.push(channel, urgent=False)
+            self._queue(channel, urgent=False)
             self._wake.set()
         return any(not channel.distrusted for channel in waiting)
 
@@ -108,9 +113,9 @@ class Bus:
         del self._to_read[:1]
         if not self._to_read:
             self._may_retry = True
-            if self._on_swept:
-                self._on_swept()
-                self._on_swept = None
+            if self._on_done:
+                self._on_done()
+                self._on_done = None
 
     async def _retry_failed(self) -> None:
         """After a sweep, failed devices are tried until one of them wastes the line's time."""
@@ -130,7 +135,7 @@ class Bus:
         channel.failures = 0
         channel.clear("offline")
         if channel.steering.pending:
-            self.push(channel, urgent=True)
+            self._queue(channel, urgent=True)
 
     async def _try(self, channel: ModbusChannel, job: Callable[[], Awaitable[None]]) -> bool:
         began, self.line.overtaken = time.monotonic(), False

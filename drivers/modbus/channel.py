@@ -22,6 +22,7 @@ class ModbusChannel(Channel):
     """Its coroutines raise `NoAnswer`, and the bus decides what follows."""
 
     default_max_age_s = 5.0
+    steering: ModbusSteering
 
     def __init__(self, device: Device, setting: Setting, line: Line) -> None:
         super().__init__(device, setting, f"{line.endpoint.address} unit {device.unit_id}")
@@ -31,7 +32,8 @@ class ModbusChannel(Channel):
         self.retry_at = 0.0
         self.patience_s = self.max_age_s  # a failure that is over sooner changes nothing
         which = int(device.names.get("device", 0)) if self.profile.models else 0
-        self.discovery = Discovery(line, self.unit_id, device.variants or (self.profile,), which)
+        variants = [each for each in device.variants if isinstance(each, ModbusProfile)]
+        self.discovery = Discovery(line, self.unit_id, variants or [self.profile], which)
         self._fixed = self._laid_out = not (self.profile.models or device.variants)
         self._reader = Reader(line, self.unit_id)
         self._answered_at = -math.inf

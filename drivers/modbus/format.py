@@ -14,18 +14,18 @@ from drivers.format import (
     BaseStep,
     Flag,
     Number,
+    Points,
     Read,
     Scaled,
     Write,
     faults,
-    shown,
     wear,
 )
 from drivers.link import Period
 from drivers.modbus.registers import BIT_TABLES, NO_FACTOR, Address, Order, Register, factor_of
 from drivers.points import FLAGS
 from drivers.reading import UNUSABLE
-from drivers.schema import Table
+from drivers.span import Span
 
 MAX_WORDS = 125
 SUNSPEC_IDENTITY = {"maker": (2, 16), "model": (18, 16), "version": (42, 8)}  # offsets and lengths in model 1
@@ -61,6 +61,14 @@ class ModbusRead(Read, Register):
         low, high = (self.unpack(self.pack(raw)) for raw in (-math.inf, math.inf))
         ends = {low, -high, high} if low else {high - (high in self.markers)}
         return frozenset(tuple(self.pack(raw)) for raw in ends - self.markers)
+
+    def raw_span(self) -> Span:
+        span = self.type_span
+        if self.mask:
+            span = Span(0, self.mask // (self.mask & -self.mask), 1)
+        elif self.missing_from is not None:
+            span = span._replace(high=min(span.high, self.missing_from - span.step))
+        return span if self.scale_factor is None else span.signs()
 
     def is_clipped(self, words: Sequence[int], first: int) -> bool:
         at = self.start - first
@@ -177,16 +185,22 @@ class ModbusWrite(Write, Register):
     def main(self) -> Step:
         return Step(**{key: getattr(self, key) for key in Scaled.model_fields | Register.model_fields})
 
+    def raw_spans(self) -> Sequence[tuple[Span, Scaled]]:
+        """Some devices take each direction in a register of its own."""
+        return [
+            (step.type_span if step.scale_factor is None else step.type_span.signs(), step)
+            for step in self.sequence(1)
+            if not step.constant
+        ]
+
     def sequence(self, value: float) -> tuple[Step, ...]:
         middle = (self.on if value else self.off) or (self.main,)
         return self.before + middle + self.after
 
 
-class Points(Table):
+class ModbusPoints(Points):
     read: dict[str, ModbusRead] = Field(default_factory=dict)
-    """The points that are read."""
     write: dict[str, ModbusWrite] = Field(default_factory=dict)
-    """The points that are written."""
 
     def faults_within(self, max_words: int) -> Iterator[tuple[str, str]]:
         yield from faults(self.read, self.write)
@@ -199,7 +213,7 @@ class Points(Table):
                 yield f"write.{name}", "is a number, so it takes an address and not on and off"
 
 
-class Model(Points):
+class Model(ModbusPoints):
     """What a SunSpec model offers. Its addresses count from its ID word."""
 
     ids: Annotated[tuple[Address, ...], Field(min_length=1)]
@@ -227,9 +241,8 @@ Patterns = Annotated[
 ]
 
 
-class ModbusProfile(BaseProfile, Points):
+class ModbusProfile(ModbusPoints, BaseProfile):
     protocol: Literal["modbus"]
-    """`modbus` or `mqtt`."""
     word_order: Order = "big"
     """The word order of points that give none."""
     max_words: Annotated[int, Field(strict=True, ge=1, le=MAX_WORDS)] = MAX_WORDS
@@ -254,18 +267,24 @@ class ModbusProfile(BaseProfile, Points):
             return data
         return _with_little_words(data, 0)
 
-    @property
-    def reads(self) -> frozenset[str]:
-        return shown(self.read).union(*(shown(model.read) for model in self.models))
+    @classmethod
+    def merged(cls, shared: dict[str, Any], variant: dict[str, Any]) -> dict[str, Any]:
+        merged = super().merged(shared, variant)
+        if isinstance(shared.get("models"), list) and isinstance(variant.get("models"), list):
+            merged["models"] = shared["models"] + variant["models"]
+        return merged
 
     @property
-    def writes(self) -> frozenset[str]:
-        return frozenset(self.write).union(*(model.write for model in self.models))
+    def discoverable(self) -> Sequence[Model]:
+        return self.models
 
     @property
-    def needs_rating(self) -> bool:
-        steps = [step for rule in self.write.values() for step in rule.steps]
-        return any(part.percent_of_rating for part in (*self.read.values(), *self.write.values(), *steps))
+    def conditional(self) -> bool:
+        return bool(self.when)
+
+    def for_kind(self, kind: str) -> Self:
+        models = tuple(model for model in self.models if kind in model.kinds)
+        return self.model_copy(update={"models": models}) if self.models else self
 
     def faults(self) -> Iterator[tuple[str, str]]:
         yield from self.faults_within(self.max_words)

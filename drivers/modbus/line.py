@@ -11,6 +11,7 @@ import pymodbus
 
 from drivers.errors import InputError
 from drivers.link import Link
+from drivers.modbus.endpoint import SerialPort
 from drivers.modbus.registers import BIT_TABLES, Space
 
 if TYPE_CHECKING:
@@ -82,7 +83,8 @@ class Line:
         self._rtu = self.endpoint.scheme != "modbus-tcp"
         self._quiet_s = max(link.quiet_s for link in links) if self._rtu else 0
         self._connect_pause_s = max(link.connect_pause_s for link in links)
-        frame_gap_s = max(3.5 * 11 / self.endpoint.serial.baud, 0.002) if self.endpoint.serial else 0
+        self._serial = self.endpoint if isinstance(self.endpoint, SerialPort) else None
+        frame_gap_s = max(3.5 * 11 / self._serial.baud, 0.002) if self._serial else 0
         self.pause_s = max(frame_gap_s, *(link.request_pause_s for link in links))
         self._client: Any = None
         self._framer: Framer | None = None  # on Modbus TCP
@@ -164,7 +166,7 @@ class Line:
         except Exception as error:  # serial drivers and name look-ups raise all sorts
             raise NoConnection(f"cannot be opened: {error}") from None
         if not connected:
-            raise NoConnection("the port cannot be opened" if self.endpoint.serial else "cannot connect")
+            raise NoConnection("the port cannot be opened" if self._serial else "cannot connect")
         self.connections += 1
         self._silences = 0
         self._free_at = max(self._free_at, time.monotonic() + max(self._connect_pause_s, self.pause_s))
@@ -185,9 +187,10 @@ class Line:
         options: dict[str, Any] = {"timeout": self.timeout_s, "retries": 0, "reconnect_delay": 0}
         options["framer"] = pymodbus.FramerType.RTU if self._rtu else pymodbus.FramerType.SOCKET
         options["trace_connect"] = on_change
-        if serial := self.endpoint.serial:
+        if serial := self._serial:
             options |= {"baudrate": serial.baud, "parity": serial.parity, "stopbits": serial.stopbits}
             return AsyncModbusSerialClient(self.endpoint.host, handle_local_echo=serial.echo, **options)
+        assert self.endpoint.port
         client = AsyncModbusTcpClient(self.endpoint.host, port=self.endpoint.port, **options)
         if not self._rtu:
             client.ctx.framer = self._framer = Framer()

@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from drivers.schema import Table
+from drivers.span import Span
 
 Address = Annotated[int, Field(strict=True, ge=0, le=0xFFFF)]
 Space = Literal["holding", "input", "coil", "discrete"]
@@ -56,6 +57,15 @@ class Register(Table):
         """The addresses that one request must cover: the number and its scale factor."""
         factor = self.start if self.scale_factor is None else self.scale_factor
         return range(min(self.start, factor), max(self.start + self.size, factor + 1))
+
+    @property
+    def type_span(self) -> Span:
+        """The numbers that its type can hold."""
+        if self.is_float:
+            return Span()
+        count = 2 if self.table in BIT_TABLES else 1 << 16 * self.size
+        low = -count // 2 if self.type.startswith("int") and count > 2 else 0
+        return Span(low, low + count - 1, 1)
 
     def check_place(self) -> None:
         if self.table in BIT_TABLES and (self.size > 1 or self.scale_factor is not None):

@@ -24,6 +24,7 @@ class Source(NamedTuple):
 
 class MqttChannel(Channel):
     default_max_age_s = 10.0
+    steering: MqttSteering
 
     def __init__(self, device: Device, setting: Setting, connection: Connection) -> None:
         self.names = device.names
@@ -60,6 +61,10 @@ class MqttChannel(Channel):
         self._gone_at: float | None = None
         self._dropped_at = -math.inf
         self._asked_at: dict[int, float] = {}  # by the place of the request in the profile
+
+    def update(self, now: float) -> None:
+        self.take_in(now)
+        self.keep_alive(now)
 
     def take_in(self, now: float) -> None:
         """Handle what has arrived, and note what has not."""

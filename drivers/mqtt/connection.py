@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 from paho.mqtt.client import Client, MQTTMessage, MQTTMessageInfo, topic_matches_sub
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 
-from drivers.device import Device
 from drivers.errors import InputError
 from drivers.link import Remote
 from drivers.mqtt.payload import MAX_BYTES
@@ -35,14 +34,6 @@ class Message(NamedTuple):
 
 
 Inbox = deque[Message]
-
-
-def broker_key(device: Device) -> tuple[object, ...]:
-    """Links that agree in all of this share a connection."""
-    link, endpoint = device.link, device.link.endpoint
-    login = (link.username, link.password_env, link.password_file)
-    tls = (link.ca_file, link.cert_file, link.key_file)
-    return endpoint.scheme, endpoint.host, endpoint.port, login, tls, link.status_topic
 
 
 class Connection:
@@ -83,6 +74,7 @@ class Connection:
             client.tls_set_context(self._tls)
         if self._status_topic:
             client.will_set(self._status_topic, "offline", retain=True)
+        assert self.endpoint.port
         client.connect_async(self.endpoint.host, self.endpoint.port, KEEPALIVE_S)
         client.loop_start()
 

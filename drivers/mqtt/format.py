@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from drivers.errors import suggestion
-from drivers.format import BaseProfile, BaseStep, Flag, Number, Read, Terms, Write, faults, number_text, shown
+from drivers.format import BaseProfile, BaseStep, Flag, Number, Read, Terms, Write, number_text
 from drivers.link import Period
 from drivers.points import FLAGS
 from drivers.schema import Table
@@ -130,29 +130,14 @@ class Keepalive(Table):
 
 class MqttProfile(BaseProfile):
     protocol: Literal["mqtt"]
-    """`modbus` or `mqtt`."""
     read: dict[str, MqttRead] = Field(default_factory=dict)
-    """The points that are read."""
     write: dict[str, MqttWrite] = Field(default_factory=dict)
-    """The points that are written."""
     on_change: Flag = False
     """The device sends only changes: any message keeps all values fresh, and an empty one withdraws one."""
     availability: Availability | None = None
     """The device's availability topic."""
     keepalive: Annotated[tuple[Keepalive, ...], Field(max_length=20)] = ()
     """Requests that make the device publish."""
-
-    @property
-    def reads(self) -> frozenset[str]:
-        return shown(self.read)
-
-    @property
-    def writes(self) -> frozenset[str]:
-        return frozenset(self.write)
-
-    @property
-    def needs_rating(self) -> bool:
-        return any(point.percent_of_rating for point in (*self.read.values(), *self.write.values()))
 
     def steps(self) -> Iterator[tuple[str, MqttStep]]:
         """Those that take control and hand it back, each with its place."""
@@ -170,7 +155,7 @@ class MqttProfile(BaseProfile):
             yield "availability", self.availability.topic, True
 
     def faults(self) -> Iterator[tuple[str, str]]:
-        yield from faults(self.read, self.write)
+        yield from super().faults()
         names = {"prefix": "prefix", "id": "id", **self.params}
         texts = [(f"{place}.topic", topic) for place, topic, _ in self.topics()]
         texts += [(f"read.{name}.path", point.path or "") for name, point in self.read.items()]
@@ -201,6 +186,13 @@ class MqttProfile(BaseProfile):
                 yield f"write.{name}.listed", "should name points under [read] that have a topic"
             if rule.values and name not in FLAGS:
                 yield f"write.{name}.values", "suits only run and connect"
+
+    def link_faults(self, names: Mapping[str, str]) -> Iterator[tuple[str, str]]:
+        for place, topic, subscribed in self.topics():
+            if "{id}" in topic and not names["id"]:
+                yield "url", "should end with the device's topic prefix, as in mqtt://broker/prefix"
+            if cause := topic_fault(fill(topic, names), subscribed):
+                yield "params", f"the topic of {place} {cause}"
 
 
 def fill(text: str, names: Mapping[str, str]) -> str:

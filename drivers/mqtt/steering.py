@@ -35,7 +35,6 @@ class MqttSteering(Steering):
             if listing := self._rules[name].listed:
                 self._look_for(name, command, listing, now)
         super().steer(setpoints, hand_back, now, protective)
-        self.push(now)
 
     def push(self, now: float) -> None:
         """Steps wait until the device is heard, as only that shows whether they are needed."""

@@ -1,8 +1,9 @@
 """Serves unit addresses on a TCP port, or on a pseudo-terminal in place of a serial port."""
 
 import asyncio
+import logging
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,10 @@ from pymodbus.exceptions import ModbusException
 from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU, ExceptionResponse, ModbusPDU
 
-from drivers.endpoint import Endpoint
-from simulators.devices.registers import Slave
+from drivers.device import Device
+from drivers.modbus.endpoint import SerialPort
+from simulators.devices.modbus_registers import ModbusTwin, Slave
+from simulators.devices.twin import Equipment, Server
 
 _TABLES = {
     1: "coil",
@@ -27,17 +30,24 @@ _TABLES = {
 }
 
 
-class ModbusServer:
-    def __init__(self, endpoint: Endpoint) -> None:
-        self.endpoint = endpoint
+def serve(devices: Sequence[Device], equipment: Equipment, _interval_s: float) -> Server:
+    return ModbusServer([ModbusTwin(device, equipment) for device in devices])
+
+
+class ModbusServer(Server):
+    def __init__(self, twins: Sequence[ModbusTwin]) -> None:
+        logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
+        self.endpoint = endpoint = twins[0].device.link.endpoint
+        self.twins = twins
         self.slaves: dict[int, Slave] = {}
+        for twin in twins:
+            self.slaves.setdefault(twin.device.unit_id, Slave()).add(twin)
         self._framer = (FramerSocket if endpoint.scheme == "modbus-tcp" else FramerRTU)(DecodePDU(True))
         self._closers: list[Callable[[], object]] = []
         self._tasks: set[asyncio.Task[Any]] = set()
 
     async def start(self) -> None:
-        """Raises OSError if the port is taken."""
-        if self.endpoint.serial:
+        if isinstance(self.endpoint, SerialPort):
             self._open_terminal(Path(self.endpoint.host))
         else:
             server = await asyncio.start_server(self._accept, self.endpoint.host, self.endpoint.port)

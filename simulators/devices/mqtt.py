@@ -11,11 +11,15 @@ from drivers.device import Device
 from drivers.mqtt.connection import Connection
 from drivers.mqtt.format import MqttProfile, MqttRead, MqttStep, MqttWrite, fill
 from drivers.mqtt.payload import BadPayload, value_of
-from simulators.devices.twin import Equipment, Twin, Values, raw_of
+from simulators.devices.twin import Equipment, Server, Twin, Values, raw_of
 
 _LISTEN_S = 0.02
 
 Slot = tuple[str, tuple[str, ...]]  # a topic, and a path in its payload
+
+
+def serve(devices: Sequence[Device], equipment: Equipment, interval_s: float) -> Server:
+    return Publisher([MqttTwin(device, equipment) for device in devices], interval_s)
 
 
 class MqttTwin(Twin):
@@ -100,15 +104,17 @@ class MqttTwin(Twin):
             self.let_go(name, rule)
 
 
-class Publisher:
+class Publisher(Server):
     """The simulated devices on one broker."""
 
+    twins: Sequence[MqttTwin]
+
     def __init__(self, twins: Sequence[MqttTwin], interval_s: float) -> None:
-        self._twins, self._interval_s = twins, interval_s
+        self.twins, self._interval_s = twins, interval_s
         self._connection = Connection(twins[0].device.link, twins[0].device.origin)
         self._inboxes = {
             twin: [self._connection.subscribe(twin.topic(topic)) for topic in _command_topics(twin.profile)]
-            for twin in twins
+            for twin in self.twins
         }
         self._announced: dict[MqttTwin, tuple[int, bool]] = {}
         self._task: asyncio.Task[None] | None = None
@@ -140,7 +146,7 @@ class Publisher:
     def _publish(self) -> None:
         real: dict[Slot, Any] = {}
         stand_ins: dict[Slot, Any] = {}
-        for twin in self._twins:
+        for twin in self.twins:
             self._announce(twin)
             if not twin.silent:
                 known, rest = twin.values()

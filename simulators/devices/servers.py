@@ -1,60 +1,50 @@
-"""Every link of a site, served from the other end."""
+"""Every link of a site, served from the other end.
+
+Each transport has a module of its name here, whose `serve` makes the server for one connection.
+"""
 
 import asyncio
-import logging
 from collections.abc import Iterable
+from importlib import import_module
+from importlib.util import find_spec
 
 from drivers.device import Device
-from drivers.mqtt.connection import broker_key
+from drivers.transport import by_connection
 from simulators.devices.local import cause_of, is_loopback
-from simulators.devices.modbus import ModbusServer
-from simulators.devices.mqtt import MqttTwin, Publisher
-from simulators.devices.registers import ModbusTwin, Slave
-from simulators.devices.twin import Equipment, Twin
+from simulators.devices.twin import Equipment, Server, Twin
 
 
 class DeviceServers:
     def __init__(self, devices: Iterable[Device], equipment: Equipment, *, interval_s: float = 0.5) -> None:
-        """`interval_s` is how often MQTT devices publish."""
-        logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
+        """`interval_s` is how often a device sends its values, if it does so unasked."""
+        devices = list(devices)
         self._equipment = equipment
-        self._twins: dict[str, list[Twin]] = {}
-        self._servers: dict[str, tuple[ModbusServer, Device]] = {}
-        brokers: dict[tuple[object, ...], list[MqttTwin]] = {}
+        self._servers = [_server_for(group, equipment, interval_s) for group in by_connection(devices)]
         by_kind: dict[str, list[str]] = {}
-        for device in devices:
-            if device.unit not in self._twins:
-                by_kind.setdefault(device.kind, []).append(device.unit)
-            twin: Twin
-            if device.profile.protocol == "mqtt":
-                twin = MqttTwin(device, equipment)
-                brokers.setdefault(broker_key(device), []).append(twin)
-            else:
-                twin, endpoint = ModbusTwin(device, equipment), device.link.endpoint
-                server, _ = self._servers.setdefault(endpoint.address, (ModbusServer(endpoint), device))
-                server.slaves.setdefault(device.unit_id, Slave()).add(twin)
+        for unit, kind in {device.unit: device.kind for device in devices}.items():
+            by_kind.setdefault(kind, []).append(unit)
+        self._twins: dict[str, list[Twin]] = {}
+        for twin in (twin for server in self._servers for twin in server.twins):
             twin.site_units = by_kind
-            self._twins.setdefault(device.unit, []).append(twin)
-        self._publishers = [Publisher(twins, interval_s) for twins in brokers.values()]
+            self._twins.setdefault(twin.device.unit, []).append(twin)
 
     async def start(self) -> None:
         """Raises `InputError` if a port is in use or a host is not this machine."""
         for device in (twin.device for twins in self._twins.values() for twin in twins):
             endpoint = device.link.endpoint
-            if not endpoint.serial and not is_loopback(endpoint.host):
+            if endpoint.port is not None and not is_loopback(endpoint.host):
                 raise device.error("url", f"{endpoint.host} is not local; simulators serve only 127.0.0.1")
-        for address, (server, device) in self._servers.items():
+        for server in self._servers:
             try:
                 await server.start()
             except OSError as error:
                 await self.close()
+                device = server.twins[0].device
+                address = device.link.endpoint.address
                 raise device.error("url", f"cannot serve {address}: {cause_of(error)}") from None
-        for publisher in self._publishers:
-            await publisher.start()
 
     async def close(self) -> None:
-        closing = [server.close() for server, _ in self._servers.values()]
-        await asyncio.gather(*closing, *(publisher.close() for publisher in self._publishers))
+        await asyncio.gather(*(server.close() for server in self._servers))
         for twins in self._twins.values():
             for twin in twins:
                 twin.close()
@@ -72,3 +62,11 @@ class DeviceServers:
     def restore(self, unit: str) -> None:
         for twin in self._twins[unit]:
             twin.silent, twin.frozen = False, None
+
+
+def _server_for(devices: list[Device], equipment: Equipment, interval_s: float) -> Server:
+    protocol = devices[0].profile.protocol
+    if not find_spec(module := f"{__package__}.{protocol}"):
+        raise devices[0].error("url", f"there is no simulator for {protocol} devices")
+    server: Server = import_module(module).serve(devices, equipment, interval_s)
+    return server

@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
@@ -147,10 +148,24 @@ class Twin:
             known.update(dict.fromkeys(free, 0.0 if point.any else raw) | {free[0]: raw})
 
 
+class Server(ABC):
+    """The simulated devices on one connection. Each transport has a subclass."""
+
+    twins: Sequence[Twin]
+
+    @abstractmethod
+    async def start(self) -> None:
+        """Raises OSError if the port is taken."""
+
+    @abstractmethod
+    async def close(self) -> None:
+        """May be called without a `start`."""
+
+
 def _stand_in(point: Read, zeroed: bool) -> float | None:
-    expected: float | None = getattr(point, "expect", None)
-    usual = 0.0 if zeroed else None
-    return next((value for value in (expected, point.typical) if value is not None), usual)
+    if point.typical is not None:
+        return point.typical
+    return 0.0 if zeroed else None
 
 
 def raw_of(point: Read, value: float, rated_kw: float) -> float:

@@ -14,7 +14,6 @@ from hypothesis import strategies as st
 
 from drivers.budget import WriteBudget
 from drivers.channel import Setting
-from drivers.endpoint import parse_url
 from drivers.errors import InputError
 from drivers.modbus.channel import ModbusChannel
 from drivers.modbus.line import NoAnswer, Refused
@@ -22,6 +21,7 @@ from drivers.modbus.registers import Register
 from drivers.mqtt.format import MqttRead
 from drivers.mqtt.payload import ABSENT, BadPayload, follow, parse_payload, time_of, value_of
 from drivers.profile import BUILT_IN, built_in_names, load_profile, parse_variants
+from drivers.transport import parse_url
 from tests.drivers.rig import device
 
 TCP, MQTT = "modbus-tcp://127.0.0.1", "mqtt://127.0.0.1/x"

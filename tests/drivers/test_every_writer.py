@@ -13,8 +13,8 @@ from controller.dispatch import Command, Decision, Mode
 from controller.dispatch.stop import parting_decision
 from controller.runtime.loop.field import Field
 from simulators.devices.modbus import ModbusServer
+from simulators.devices.modbus_registers import ModbusTwin
 from simulators.devices.mqtt import MqttTwin, Publisher
-from simulators.devices.registers import ModbusTwin, Slave
 from tests.drivers.rig import codes, device, in_loop, running, until, values
 from tests.drivers.test_sunspec import layout
 from tests.drivers.writers import AS_IT_IS, OWN_CONTROL, STOPS, WRITERS
@@ -54,10 +54,9 @@ class Simulated:
             topics = {twin.topic(topic): topic for _, topic, _ in one.profile.topics()}
             _after(twin, "receive", lambda topic, payload: payload and self.writes.update([topics[topic]]))
             return running(Publisher([twin], 0.02))
-        server, slave = ModbusServer(one.link.endpoint), Slave()
-        slave.add(twin)
+        server = ModbusServer([twin])
+        slave = server.slaves[one.unit_id]
         _after(slave, "write", lambda table, first, _: self.writes.update([f"{table} {first - self.base}"]))
-        server.slaves[one.unit_id] = slave
         return running(server)
 
     def _modbus_twin(self, writer, one):

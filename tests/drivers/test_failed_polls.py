@@ -47,7 +47,7 @@ class Site:
         return [request[1:4] for request in self.fake.requests]
 
     async def _rest(self):
-        (bus,) = self.fleet._buses
+        (bus,) = self.fleet._bridges
         while bus._wake.is_set():  # noqa: ASYNC110
             await asyncio.sleep(0)
 
@@ -259,9 +259,9 @@ async def test_values_that_are_sent_on_change_last_their_age_when_the_broker_dro
             await until(fleet, lambda: peer.heard("R/abc/keepalive"))
             peer.send("N/abc/system/0/Dc/Battery/Power", '{"value": -3000}')
             await until(fleet, lambda: values(fleet)["power_kw"] == 3)
-            (connection,) = fleet._connections.values()
-            connection._client.socket().shutdown(2)
-            await until(fleet, lambda: connection.session == 2)
+            (bridge,) = fleet._bridges
+            bridge.connection._client.socket().shutdown(2)
+            await until(fleet, lambda: bridge.connection.session == 2)
             for soc_pct, power_kw in ((50, 3), (51, None)):  # a change may have been missed meanwhile
                 clock.now += 6
 

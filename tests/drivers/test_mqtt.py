@@ -156,8 +156,8 @@ async def test_the_controller_s_own_status_has_a_last_will(tmp_path, broker):
             device(tmp_path, f"{broker.url}/cell", PROFILE, status_topic="controller")
         ) as fleet:
             await until(fleet, lambda: peer.heard("controller") == ["online"])
-            (connection,) = fleet._connections.values()
-            connection._client.socket().shutdown(2)
+            (bridge,) = fleet._bridges
+            bridge.connection._client.socket().shutdown(2)
             await until(fleet, lambda: peer.heard("controller") == ["online", "offline", "online"])
         await until(fleet, lambda: peer.heard("controller")[3:] == ["offline"])
 

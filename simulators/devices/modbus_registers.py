@@ -35,6 +35,9 @@ class ModbusTwin(Twin):
         self.fixed: Image = {}
         if profile.models:
             self._lay_out(profile, chain or _CHAINS.get(device.kind, _METER), device.rated_kw)
+        for name, point in self.points.items():
+            if point.expect is not None:
+                self.points[name] = point.model_copy(update={"typical": point.expect})
         super().__init__(device, equipment, self.points)
         self._identify(profile)
         self.steps: list[Step] = list(profile.heartbeat)
@@ -87,7 +90,8 @@ class ModbusTwin(Twin):
         """Say what the profile's variant is for, or else something that no variant is for."""
         common = sunspec.Header(sunspec.COMMON, sunspec.BASES[0] + 2, 66, 1)
         chain = [common] if profile.models else []
-        for name, register in identity.registers([profile, *self.device.variants], chain).items():
+        variants = [each for each in self.device.variants if isinstance(each, ModbusProfile)]
+        for name, register in identity.registers([profile, *variants], chain).items():
             said = str(profile.when.get(name, ["Simulated" if register.length else 0])[0]).replace("*", "")
             words = _text(register, said) if register.length else register.pack(float(said))
             self.fixed |= dict(zip(cells(register, len(words)), words, strict=True))

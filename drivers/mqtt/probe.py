@@ -1,0 +1,52 @@
+"""Listens to one MQTT device until it has been heard."""
+
+import asyncio
+import time
+
+from drivers.device import Device
+from drivers.mqtt.channel import MqttChannel
+from drivers.mqtt.connection import Connection
+from drivers.probe import Report, Unreachable, printable, probe_setting, report_of
+from drivers.reading import Quality
+
+_ASK_AFTER_S = 1.5  # a device that publishes unasked is only listened to
+_LINGER_S = 2.0  # for the other points, once the power has come
+_SETTLE_S = 0.5
+
+
+async def probe(device: Device, wait_s: float) -> Report:
+    connection = Connection(device.link, device.origin)
+    channel = MqttChannel(device, probe_setting(), connection)
+    channel.trust_retained = True
+    copies = [connection.subscribe(topic) for topic in channel.sources]
+    connection.start()
+    try:
+        await _gather(channel, wait_s)
+    finally:
+        trouble = None if connection.connected else connection.trouble
+        await connection.close()
+    report = report_of(channel)
+    if channel.heard_at is None or all(each.quality is Quality.STALE for each in report.readings.values()):
+        silence = f"nothing usable in {wait_s:g} s on {', '.join(channel.sources)}"
+        causes = [problem.message for problem in channel.problems.values()]
+        raise Unreachable("; ".join(causes) or f"{channel.label}: {trouble or silence}")
+    latest = {message.topic: message for inbox in copies for message in inbox}
+    report.raw = [
+        printable(f"{topic} {each.payload.decode(errors='replace')}") for topic, each in latest.items()
+    ]
+    if any(message.retained for message in latest.values()):
+        report.notes.append("some of this was retained by the broker; control waits for live messages")
+    return report
+
+
+async def _gather(channel: MqttChannel, wait_s: float) -> None:
+    began = now = time.monotonic()
+    deadline = began + wait_s
+    while now < deadline:
+        await asyncio.sleep(0.02)
+        channel.take_in(now := time.monotonic())
+        heard = {name: each.quality is not Quality.STALE for name, each in channel.readings(now).items()}
+        if channel.heard_at is not None and heard.get("power_kw", any(heard.values())):
+            deadline = min(deadline, now + (_SETTLE_S if all(heard.values()) else _LINGER_S))
+        elif now - began > _ASK_AFTER_S:
+            channel.keep_alive(now)
