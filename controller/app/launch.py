@@ -17,7 +17,7 @@ from controller.web.server import WebServer
 def _planning(service: Service) -> AbstractContextManager[object]:
     """A site that neither plans nor is fed prices loads none of that code."""
     table = service.site.planning
-    if not (service.site.control.strategy == "predictive" or table.files or table.topics or table.tariff):
+    if not (service.site.control.follows_plan or table.files or table.topics or table.tariff):
         return nullcontext()
     from controller.app.planning import planning
 

@@ -23,7 +23,7 @@ from controller.runtime.loop.jobs import Every
 from controller.runtime.loop.service import Service
 from controller.runtime.report.record import unit_records
 from controller.site import Site
-from controller.site.units import Load
+from controller.units import Load
 from drivers.errors import InputError
 
 _TICK_S = 1.0
@@ -43,7 +43,7 @@ def _running(service: Service, feeds: Feeds) -> Iterator[None]:
     with closing(feeds), closing(Worker()) as worker:
         planner = _Planner(service, feeds, worker)
         jobs = {"feeds": planner.feed}
-        if service.site.control.strategy == "predictive":
+        if service.site.control.follows_plan:
             jobs["plan"] = planner.plan
         service.watchers.append(planner.alerts)
         for name, job in jobs.items():
@@ -138,7 +138,9 @@ class _Planner:
     def _time_series(self, outcome: Outcome, now_s: float, first_end_s: float) -> TimeSeriesByColumn:
         """The history, then the present cycle, with what the feeds say laid over both."""
         units = {
-            name: UnitMeans({p: v for p, v in unit.readings.items() if v is not None}, {}, {unit.reason: 1.0})
+            name: UnitMeans(
+                {p: v for p, v in unit.readings.items() if v is not None}, {}, {}, {unit.reason_code: 1.0}
+            )
             for name, unit in unit_records(outcome).items()
         }
         edges_s, time_series = (

@@ -75,9 +75,9 @@ def _doubts(site: Site, devices: list[Device]) -> Iterator[str]:
     """What is valid, and yet seldom meant."""
     if not devices:
         yield "no unit has a link, so this site can be simulated but not run."
-    if not (site.grids or site.formers):
+    if not (site.grids or site.forming_units):
         yield "no unit forms the grid. On an island, mark one with grid_forming = true."
-    if site.control.strategy == "predictive" and not find_spec("highspy"):
+    if site.control.follows_plan and not find_spec("highspy"):
         yield "highspy is not installed here; without it nothing is planned, and the rules run."
     for name, battery in site.batteries.items():
         if 0 < battery.min_soc_pct < 1 or battery.max_soc_pct <= 1:

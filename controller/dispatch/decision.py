@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from enum import StrEnum
 from typing import NamedTuple
 
+from controller.reasons import Reason
+
 
 class Mode(StrEnum):
     GRID_TIED = "grid_tied"
@@ -16,7 +18,7 @@ class Mode(StrEnum):
 
 class Command(NamedTuple):
     setpoints: Mapping[str, float]
-    reason: str  # the rule or limit that bound it
+    reason: Reason  # the rule or limit that bound it
     power_kw: float  # what the unit is expected to do, in its natural direction
 
 
@@ -30,7 +32,7 @@ class Alert(NamedTuple):
 
 class Decision(NamedTuple):
     mode: Mode
-    former: str | None  # the unit that forms the grid and takes up the balance
+    forming_unit: str | None  # the unit that forms the grid and takes up the balance
     commands: Mapping[str, Command]
     alerts: tuple[Alert, ...] = ()
     handed_back: frozenset[str] = frozenset()  # their set-points are for profiles that cannot hand back

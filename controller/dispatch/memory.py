@@ -1,13 +1,19 @@
 """What `decide` carries from one cycle to the next. Times are on the snapshot's `clock_s`.
 
-It is saved across restarts as JSON, so a new field needs a default.
+It is saved across restarts as JSON, so a new field needs a default, and a renamed one its old name.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import Annotated
+
+from pydantic import AliasChoices, Field
 
 from controller.dispatch.decision import Mode
+
+START_TRIES = 3
+_RETRY_REST_S = 30.0
 
 
 class Phase(StrEnum):
@@ -23,6 +29,7 @@ class Phase(StrEnum):
 
 UNDER_WAY = (Phase.STARTING, Phase.WARMING, Phase.RUNNING)
 TOLD_TO_RUN = (*UNDER_WAY, Phase.COOLING)
+_STOPPED = (Phase.OFF, Phase.STOPPING, Phase.UNSEEN)
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,11 +44,14 @@ class MachineState:
     run_s: float = 0.0  # of finished runs
     recent_starts_s: tuple[float, ...] = ()
     exercising: bool = False
-    established: bool = (
-        False  # it is past its start and has stayed in sight, so a stop would be its own doing
-    )
+    established: bool = False  # it has started and stayed in sight, so a stop would be its own doing
     on_bus: bool = False  # its own breaker has been seen closed in this run
     trip_cause: str | None = None  # set if it is locked out for switching itself off; empty if it gave none
+
+    def is_resting(self, min_off_s: float, now_s: float) -> bool:
+        if self.stopped_s is None or self.phase not in _STOPPED:
+            return False
+        return now_s - self.stopped_s < max(min_off_s, _RETRY_REST_S if self.failures else 0.0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -114,7 +124,7 @@ class Sample:
 
 
 @dataclass(frozen=True, slots=True)
-class Remainder:
+class Unmetered:
     """The running estimate of what no meter shows."""
 
     kw: float = 0.0
@@ -122,13 +132,15 @@ class Remainder:
     balances_kw: tuple[float, ...] = ()
     usual_kw: float = 0.0
     samples: tuple[Sample, ...] = ()
-    strain: int = 0  # of the former
+    overload: Annotated[int, Field(validation_alias=AliasChoices("overload", "strain"))] = 0
 
 
 @dataclass(frozen=True, slots=True)
 class Demand:
     total_kw: float = 0.0
-    remainder: Remainder = Remainder()
+    unmetered: Annotated[Unmetered, Field(validation_alias=AliasChoices("unmetered", "remainder"))] = (
+        Unmetered()
+    )
     last_live_kw: Mapping[str, float] = field(default_factory=dict)  # each load, a cycle ago
 
 
@@ -142,6 +154,10 @@ class Supply:
     lost_s: float | None = None  # when the grid was last lost, or a blackout last began or ended
 
 
+# When each source was last seen at its power limit.
+_LastAtLimit = Annotated[Mapping[str, float], Field(validation_alias=AliasChoices("at_limit_s", "held_s"))]
+
+
 @dataclass(frozen=True, slots=True)
 class Memory:
     supply: Supply = Supply()
@@ -152,7 +168,7 @@ class Memory:
     full: frozenset[str] = frozenset()  # stores that rest at a limit
     empty: frozenset[str] = frozenset()
     lags: Mapping[str, Lag] = field(default_factory=dict)
-    held_s: Mapping[str, float] = field(default_factory=dict)  # when each source was last at its limit
+    at_limit_s: _LastAtLimit = field(default_factory=dict)
     short_since_s: float | None = None
     failed_trial: Trial | None = None
     relays: Mapping[str, Relay] = field(default_factory=dict)

@@ -2,6 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Annotated
+
+from pydantic import PlainSerializer, PlainValidator
+
+from controller.reasons import PLANNED, Reason, reason_for
+
+StoredReason = Annotated[
+    Reason,
+    PlainValidator(lambda stored: reason_for(stored or PLANNED.code)),
+    PlainSerializer(lambda reason: reason.code),
+]
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,7 +30,7 @@ class PlanStep:
     curtailed_kw: float = 0.0
     floor_pct: float = 0.0  # the storm reserve, or an operator's
     shed: tuple[str, ...] = ()  # loads that go without, to keep energy for dearer ones
-    purpose: str = ""  # what stored energy is being saved for
+    purpose: StoredReason = PLANNED  # what stored energy is being saved for
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,16 +1,15 @@
 """The frozen state of the site for one cycle: all that `decide` may know."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
 from drivers.reading import Quality, Reading
 
 Action = Literal["hold", "start", "stop", "out_of_service", "reserve", "reset"]
-Values = Callable[[str, str], float | None]  # of a unit and a point, as `Snapshot.value` gives them
 
 
 class Override(NamedTuple):
-    """An operator's override. Like any other, it passes through the guard."""
+    """What an operator asks for. The policy says what it may overrule."""
 
     action: Action
     unit: str = ""  # empty for a reserve over all batteries
@@ -24,7 +23,7 @@ class Snapshot(NamedTuple):
     readings: Mapping[str, Mapping[str, Reading]]  # a point that the unit does not offer is absent
     averaged: bool = False  # the step stands for many cycles, as in a backtest
     dry_run: bool = False  # nothing is sent, so no unit is expected to obey
-    deaf: frozenset[str] = frozenset()  # units whose power cannot be set just now
+    uncontrollable: frozenset[str] = frozenset()  # units whose power cannot be set just now
     writable: Mapping[str, frozenset[str]] | None = None  # the points that each unit takes; None for all
     overrides: tuple[Override, ...] = ()
     withheld: frozenset[str] = frozenset()  # units whose commands may not have gone out

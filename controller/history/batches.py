@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 from controller.history.records import Cycle, UnitRecord
+from controller.reasons import code_of
 
 MAX_SPAN_S = 60  # part of the format: a search by time looks this far back for a batch's start
 MAX_BYTES = 256_000
@@ -81,6 +82,7 @@ def _encode(cycle: Cycle) -> bytes:
             name: {"readings": unit.readings, "setpoints": unit.setpoints, "reason": unit.reason}
             for name, unit in cycle.units.items()
         },
+        "reason_codes": [unit.reason_code for unit in cycle.units.values()],
         "health": cycle.health,
         "replay_bytes": None if cycle.replay is None else len(cycle.replay),
     }
@@ -94,5 +96,9 @@ def decode(packed: bytes) -> Iterator[Cycle]:
         head, replay, at = json.loads(data[at:end]), None, end + 1
         if (size := head["replay_bytes"]) is not None:
             replay, at = data[at : at + size], at + size + 1
-        units = {name: UnitRecord(**unit) for name, unit in head["units"].items()}
+        codes = head.get("reason_codes") or [code_of(unit["reason"]) for unit in head["units"].values()]
+        units = {
+            name: UnitRecord(**unit, reason_code=code)
+            for (name, unit), code in zip(head["units"].items(), codes, strict=True)
+        }
         yield Cycle(head["time_s"] or UNDATED, head["clock_s"], head["mode"], units, head["health"], replay)

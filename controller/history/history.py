@@ -182,7 +182,9 @@ class History:
             self._failed()
             replay = None
         units = {
-            name: UnitRecord({p: finite(v) for p, v in u.readings.items()}, known(u.setpoints), u.reason)
+            name: UnitRecord(
+                {p: finite(v) for p, v in u.readings.items()}, known(u.setpoints), u.reason, u.reason_code
+            )
             for name, u in cycle.units.items()
         }
         time_s = valid_time(cycle.time_s) or UNDATED

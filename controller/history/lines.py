@@ -49,4 +49,6 @@ class CycleLines:
             yield line(self._site.units[name].kind, tags, {**unit.readings, **unit.setpoints}, cycle.time_s)
             if unit.reason != self._reasons.get(name, ""):
                 self._reasons[name] = unit.reason
-                yield line("reason", tags, {"reason": unit.reason}, cycle.time_s)
+                yield line(
+                    "reason", tags, {"reason": unit.reason, "reason_code": unit.reason_code}, cycle.time_s
+                )

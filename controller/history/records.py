@@ -1,7 +1,7 @@
 """What goes into the history, and what comes out."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 
@@ -10,6 +10,8 @@ class UnitRecord:
     readings: Mapping[str, float | None]
     setpoints: Mapping[str, float]
     reason: str
+    """The sentence, as it was shown."""
+    reason_code: str = ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,6 +61,8 @@ class UnitMeans:
     setpoints: Mapping[str, float]
     reasons: Mapping[str, float]
     """The share of the step's cycles, 0 to 1, for which the unit had each reason."""
+    reason_codes: Mapping[str, float] = field(default_factory=dict)
+    """The same by code, which rewording does not change."""
 
 
 @dataclass(frozen=True, slots=True)

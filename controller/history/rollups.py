@@ -11,12 +11,13 @@ from typing import Self
 from controller.history.batches import decode, pack, to_json, unpack
 from controller.history.records import Cycle, Means, UnitMeans
 from controller.history.store import mark, set_mark
+from controller.reasons import code_of
 
 MINUTE_S, QUARTER_S = 60, 900
 BATCHES_AT_ONCE = 12
 
 Totals = dict[str, list[float]]  # for each name, a count and a sum
-_UNIT_PARTS = ("readings", "setpoints", "reasons")
+_UNIT_PARTS = ("readings", "setpoints", "reasons", "reason_codes")
 
 
 @dataclass(slots=True)
@@ -28,7 +29,13 @@ class Rollup:
 
     @classmethod
     def unpacked(cls, data: bytes) -> Self:
-        return cls(**json.loads(unpack(data) or "{}"))
+        rollup = cls(**json.loads(unpack(data) or "{}"))
+        for parts in rollup.units.values():
+            if "reason_codes" not in parts:  # an older history has sentences alone
+                parts["reason_codes"] = {}
+                for sentence, total in parts["reasons"].items():
+                    _merge(parts["reason_codes"], {code_of(sentence): total})
+        return rollup
 
     def packed(self) -> bytes:
         parts = {"cycles": self.cycles, "modes": self.modes, "health": self.health, "units": self.units}
@@ -43,6 +50,7 @@ class Rollup:
             _add(totals["readings"], unit.readings)
             _add(totals["setpoints"], unit.setpoints)
             _add(totals["reasons"], {unit.reason: 1})
+            _add(totals["reason_codes"], {unit.reason_code: 1})
         return self
 
     def merge(self, other: "Rollup") -> Self:
@@ -57,7 +65,10 @@ class Rollup:
     def means(self, start_s: float, step_s: float) -> Means:
         units = {
             name: UnitMeans(
-                _means(unit["readings"]), _means(unit["setpoints"]), self._shares(unit["reasons"])
+                _means(unit["readings"]),
+                _means(unit["setpoints"]),
+                self._shares(unit["reasons"]),
+                self._shares(unit["reason_codes"]),
             )
             for name, unit in self.units.items()
         }

@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterator
 from datetime import tzinfo
 
-from controller.dispatch import Snapshot, reasons
+from controller import reasons
+from controller.dispatch import Snapshot
 from controller.history import Cycle, Event, Means
 from controller.history.rollups import MINUTE_S
 from controller.lookback.record import Arguments, Record
 from controller.lookback.words import duration, local, table, tell_event, tell_override, tell_points
 from controller.site import Site
-from controller.site.units import Backup
 from drivers.points import FLAGS
 from drivers.reading import Quality
 
@@ -19,37 +19,7 @@ _BEFORE, _AFTER = 10, 4  # events
 _PRESENT_S = 15.0  # the newest cycles are not yet on disk
 _TELLING = ("power_kw", "soc_pct", "mass_kg", "pressure_bar", "connected")
 _TURNS = ("starting", "stopping", "locked_out")
-
-# The keys of the site file and the readings that each limit comes from.
-_LIMITS = {
-    reasons.RATING: ("rated_kw", "charge_kw", "discharge_kw"),
-    reasons.MIN_LOAD: ("min_kw",),
-    reasons.BELOW_MIN_LOAD: ("min_kw",),
-    reasons.NO_ROOM: ("min_kw",),
-    reasons.RAMP: ("ramp_kw_per_s",),
-    reasons.BMS_CHARGE: ("charge_limit_kw",),
-    reasons.BMS_DISCHARGE: ("discharge_limit_kw",),
-    reasons.FULL: ("max_soc_pct",),
-    reasons.EMPTY: ("min_soc_pct",),
-    reasons.BRIDGE: ("min_soc_pct",),
-    reasons.FULL_AND_TAKING: ("max_soc_pct",),
-    reasons.EMPTY_AND_GIVING: ("min_soc_pct",),
-    reasons.BRIDGING: ("min_soc_pct",),
-    reasons.PAST_IMPORT_LIMIT: ("import_kw",),
-    reasons.PAST_EXPORT_LIMIT: ("export_kw",),
-    reasons.TANK_FULL: ("capacity_kg",),
-    reasons.TANK_LOW: ("min_kg",),
-    reasons.IMPORT_LIMIT: ("import_kw",),
-    reasons.EXPORT_LIMIT: ("export_kw",),
-    reasons.TOO_HOT: ("max_temperature_c",),
-    reasons.NO_FUEL: ("min_fuel_pct",),
-    reasons.MIN_RUN: ("min_run_s",),
-    reasons.RESTING: ("min_off_s",),
-    reasons.WARMING: ("warm_up_s",),
-    reasons.COOLING: ("cool_down_s",),
-    reasons.CHARGING: ("start_soc_pct", "stop_soc_pct"),
-    reasons.EXERCISE: ("exercise_every_days",),
-}
+_UNREMARKABLE = (reasons.MONITORED.code, reasons.SERVED.code)
 
 
 def explain(record: Record, time_s: float) -> str:
@@ -115,13 +85,9 @@ def _tell_readings(cycle: Cycle, name: str, arguments: Arguments | None) -> str:
 
 def _why(site: Site, cycle: Cycle, name: str) -> str:
     """The reason, with the figure of the limit that it names."""
-    recorded, unit = cycle.units[name], site.units.get(name)
-    tank = site.units.get(getattr(unit, "tank", ""))
-    limits = [
-        f"{key} = {value:g}"
-        for key in _LIMITS.get(recorded.reason, ())
-        if (value := getattr(unit, key, getattr(tank, key, recorded.readings.get(key)))) is not None
-    ]
+    recorded = cycle.units[name]
+    figures = site.figures(name, recorded.reason_code, recorded.readings)
+    limits = [f"{key} = {value:g}" for key, value in figures.items()]
     return f"{recorded.reason} ({', '.join(limits)})" if limits else recorded.reason
 
 
@@ -175,7 +141,7 @@ def _nearest_starts(
 ) -> Iterator[str]:
     """For each backup, the start that its run came from, or else the nearest one."""
     started = "would have run from" if dry_run else "started at"
-    for name in site.of(Backup):
+    for name in site.backups:
         own = [event for event in phases if event.unit == name]
         if not (starts := list(_starts(own, dry_run))):
             continue
@@ -210,14 +176,14 @@ def _causes(record: Record, start: Event, since: list[Event]) -> Iterator[tuple[
     end = next((event for event in since if event.data["phase"] not in ("starting", "warming")), None)
     loaded = record.archive.cycle_at(end.time_s) if end and end.data["phase"] == "running" else None
     if arguments.snapshot.is_ordered(start.unit, "start", "hold"):
-        yield start.unit, reasons.OVERRIDE
+        yield start.unit, reasons.OVERRIDE.sentence
     elif loaded:
         yield start.unit, f"once running: {_why(site, loaded, start.unit)}"
     for name, unit in cycle.units.items():
         shown = {point: value for point, value in unit.readings.items() if point in _TELLING}
         if name != start.unit and shown:
-            why = "" if unit.reason in ("monitored", reasons.SERVED) else f": {_why(site, cycle, name)}"
-            if loaded and name in loaded.units and loaded.units[name].reason != unit.reason:
+            why = "" if unit.reason_code in _UNREMARKABLE else f": {_why(site, cycle, name)}"
+            if loaded and name in loaded.units and loaded.units[name].reason_code != unit.reason_code:
                 why += f"; then {_why(site, loaded, name)}"
             yield name, tell_points(shown) + why
 

@@ -1,11 +1,11 @@
 """Recorded cycles through `decide` again, as they were or with something changed."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from controller.dispatch import Decision, Snapshot, decide
-from controller.history import Cycle, UnitRecord
+from controller.history import Cycle
 from controller.lookback.record import Record
 from controller.lookback.words import tell_points
 from controller.site import Site
@@ -65,7 +65,7 @@ def replay(
         verdict.replayed += 1
         verdict.dry_run += cycle.dry_run
         verdict.different += bool(differences)
-        verdict.unplanned += site.control.strategy == "predictive" and arguments.plan is None
+        verdict.unplanned += site.control.follows_plan and arguments.plan is None
         for difference in differences:
             verdict.units.setdefault(difference.unit, Changed(difference)).add(difference)
     return verdict
@@ -87,11 +87,12 @@ def _differences(cycle: Cycle, snapshot: Snapshot, decision: Decision) -> Iterat
         yield Difference(cycle.time_s, "", cycle.mode, decision.mode.value)
     for name, decided in decision.commands.items():
         recorded = cycle.units[name]
-        command = UnitRecord(recorded.readings, snapshot.sendable(name, decided.setpoints), decided.reason)
-        if (recorded.setpoints, recorded.reason) != (command.setpoints, command.reason):
-            moves = recorded.setpoints != command.setpoints
-            yield Difference(cycle.time_s, name, _tell(recorded), _tell(command), moves)
+        setpoints = snapshot.sendable(name, decided.setpoints)
+        moves = setpoints != recorded.setpoints
+        if moves or decided.reason.code != recorded.reason_code:
+            was, now = _tell(recorded.setpoints, recorded.reason), _tell(setpoints, decided.reason.sentence)
+            yield Difference(cycle.time_s, name, was, now, moves)
 
 
-def _tell(command: UnitRecord) -> str:
-    return f"{tell_points(command.setpoints) or 'no set-point'}: {command.reason}"
+def _tell(setpoints: Mapping[str, float], reason: str) -> str:
+    return f"{tell_points(setpoints) or 'no set-point'}: {reason}"

@@ -11,18 +11,19 @@ from typing import NamedTuple, TextIO
 
 import numpy as np
 
-from controller.dispatch import reasons
+from controller import reasons
 from controller.history import Means
 from controller.lookback.export import number_cell
 from controller.models.arrays import Floats
+from controller.reasons import Reason
 from controller.series import format_time, text_cell
 from controller.site import Site
-from controller.site.units import Weather
+from controller.units import Weather
 from drivers.errors import InputError
 
 MAX_ROWS = 1_000_000
 _RECOVERY_S, _SHORT_S, _DAY_S, _BORROWED_DAYS = 10, 3600, 86_400, 7
-_UNLIMITED = {reasons.AVAILABLE, reasons.STANDBY, reasons.NO_READING, reasons.DEAF}
+_UNLIMITED = (reasons.AVAILABLE, reasons.STANDBY, reasons.NO_READING, reasons.UNCONTROLLABLE)
 _WEATHER = ("irradiance_w_m2", "wind_speed_m_s", "temperature_c")
 
 
@@ -114,7 +115,7 @@ def _cells(site: Site, means: Means) -> Iterator[tuple[str, Cell]]:
     for name, source in site.renewables.items():
         scale = (source.series_rated_kw or source.rated_kw) / source.rated_kw  # a backtest scales it back
         power_kw, told_kw = (scale * _read(means, name, point) for point in ("power_kw", "available_kw"))
-        free_kw = power_kw if _reasons(means, name) <= _UNLIMITED else nan
+        free_kw = power_kw if _had_only(means, name, *_UNLIMITED) else nan
         yield f"{name}.available_kw", Cell(free_kw if isnan(told_kw) else told_kw, power_kw)
     yield from _demands(site, means)
     for name in site.grids:
@@ -133,7 +134,7 @@ def _demands(site: Site, means: Means) -> Iterator[tuple[str, Cell]]:
     for name in site.loads:
         power_kw = powers_kw.get(name, share_kw)
         power_kw = 0.0 if power_kw < 0 else power_kw  # and NaN stays
-        served = _reasons(means, name) <= {reasons.SERVED} and "blackout" not in means.modes
+        served = _had_only(means, name, reasons.SERVED) and "blackout" not in means.modes
         if name in unread and len(unread) > 1:
             yield f"{name}.demand_kw", Cell(nan, guess=power_kw)
         else:
@@ -144,8 +145,8 @@ def _read(means: Means, name: str, point: str) -> float:
     return means.units[name].readings.get(point, nan) if name in means.units else nan
 
 
-def _reasons(means: Means, name: str) -> set[str]:
-    return set(means.units[name].reasons) if name in means.units else set()
+def _had_only(means: Means, name: str, *causes: Reason) -> bool:
+    return name not in means.units or means.units[name].reason_codes.keys() <= {each.code for each in causes}
 
 
 def estimate(values: Floats, floors: Floats, step_s: int) -> Floats:

@@ -6,11 +6,11 @@ from math import inf
 import numpy as np
 
 from controller.dispatch import Memory, Plan, Snapshot
-from controller.dispatch.condition import tank_level_kg, unfitness
+from controller.dispatch.estimate.fitness import unfitness
 from controller.dispatch.memory import UNDER_WAY, MachineState, Phase
 from controller.planning.problem import MachineNow, State
 from controller.site import Site
-from controller.site.units import Machine
+from controller.units import Machine
 
 DRIFT_PCT = 5.0
 
@@ -22,12 +22,12 @@ def read_state(
     on_grid = bool(site.grids) and memory.supply.on_grid
     barred = snapshot.kept_off
     barred |= {name for name in site.machines if snapshot.is_only_watched(name)}
-    barred |= snapshot.deaf.intersection(site.batteries).difference(site.formers)
+    barred |= snapshot.uncontrollable.intersection(site.batteries).difference(site.forming_units)
     usable = [
         name for name in site.units if name not in barred and not unfitness(site, snapshot, memory, name)
     ]
     levels = {name: level for name in usable if (level := _level(site, snapshot, name)) is not None}
-    former = None if on_grid else next((name for name in site.formers if name in usable), None)
+    former = None if on_grid else next((name for name in site.forming_units if name in usable), None)
     machines = {}
     for name, unit in site.machines.items():
         state = memory.machines.get(name, MachineState())
@@ -40,7 +40,7 @@ def read_state(
         on_grid=on_grid,
         levels=levels,
         machines=machines,
-        uncurtailable=snapshot.deaf.intersection(site.renewables),
+        uncurtailable=snapshot.uncontrollable.intersection(site.renewables),
         peak_kw=peak_kw,
         reserve_pct=max(
             (override.value for override in snapshot.overrides if override.action == "reserve"), default=0.0
@@ -58,7 +58,7 @@ def _now(unit: Machine, state: MachineState, clock_s: float) -> MachineNow:
 def _level(site: Site, snapshot: Snapshot, name: str) -> float | None:
     if name not in site.tanks:
         return snapshot.value(name, "soc_pct") if name in site.batteries else None
-    return tank_level_kg(site, name, snapshot.value)
+    return site.tanks[name].level_kg(name, snapshot.value)
 
 
 def is_outdated(site: Site, plan: Plan, then: State, now: State, every_s: float) -> bool:

@@ -7,7 +7,8 @@ import numpy as np
 from controller.models import hydro, pv, sun, wind
 from controller.models.arrays import Floats
 from controller.site import Site
-from controller.site.models import (
+from controller.units import Renewable
+from controller.units.models import (
     CoefficientWind,
     FillFactorPv,
     HeadHydro,
@@ -15,7 +16,6 @@ from controller.site.models import (
     RampWind,
     TableWind,
 )
-from controller.site.units import Renewable
 
 Weather = Mapping[str, Floats]  # NaN where it is not known
 

@@ -4,7 +4,7 @@ from controller.models.finance import real_rate, recovery_factor
 from controller.resource.available import available_kw, weather_needed
 from controller.resource.year import HOURS, typical_days
 from controller.site import Site
-from controller.site.units import Backup, Battery, Cost, Genset
+from controller.units import Backup, Battery, Cost, Genset
 
 # Capacity factors for a source whose yield the site file does not tell.
 TYPICAL_YIELD = {"pv": 0.17, "wind": 0.28, "hydro": 0.5}
@@ -14,7 +14,7 @@ TYPICAL_LIFE_YEARS = 20
 def unit_costs(site: Site) -> dict[str, float]:
     costs = {name: _battery_cost(battery) for name, battery in site.batteries.items()}
     stored = max(costs.values(), default=0.0)  # hydrogen takes more surplus to make, so it is worth no less
-    for name, backup in site.of(Backup).items():
+    for name, backup in site.backups.items():
         derived = running_cost(backup, backup.rated_kw) + (0.0 if isinstance(backup, Genset) else stored)
         costs[name] = derived if backup.unit_cost_per_kwh is None else backup.unit_cost_per_kwh
     for name, source in site.renewables.items():

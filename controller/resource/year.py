@@ -12,7 +12,7 @@ from controller.models.arrays import Floats
 from controller.models.sun import extraterrestrial_w_m2
 from controller.models.wind import Weibull
 from controller.site import Site
-from controller.site.models import Demand
+from controller.units.models import Demand
 
 YEAR, HOURS = 2025, 8760  # any year without a leap day
 DAYS_IN_MONTH = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])

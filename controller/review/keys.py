@@ -8,7 +8,7 @@ from controller.review.finding import Finding, listed
 from controller.review.survey import Survey, given
 from controller.site.planning import Planning
 from controller.site.tables import Control, Identity, InfluxDB, Retention
-from controller.site.units import (
+from controller.units import (
     Backup,
     Battery,
     Converter,
@@ -96,7 +96,7 @@ _STANDS_BY = Need(
     "Let another unit form the grid",
 )
 _FORMS = Need(
-    lambda survey, name: name in survey.site.formers,
+    lambda survey, name: name in survey.site.forming_units,
     "this unit does not form the grid",
     "Set grid_forming = true",
 )
@@ -127,7 +127,7 @@ _STORM_AHEAD = Need(
     "Give a later time",
 )
 _FEEDS_SOMETHING = Need(
-    lambda survey, _: survey.site.control.strategy == "predictive" or survey.site.grids,
+    lambda survey, _: survey.site.control.follows_plan or survey.site.grids,
     "only a plan uses forecasts, and only a grid has prices",
     'Set strategy = "predictive"',
 )

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from controller.review.finding import Finding, listed
 from controller.review.spans import write_rules
 from controller.review.survey import Survey, given
-from controller.site.units import STEERED_BY, Backup, Electrolyser, Genset
+from controller.units import Electrolyser, Genset
 from drivers.format import Write
 
 _SLACK = 1.001  # for rounding
@@ -14,7 +14,7 @@ _SLACK = 1.001  # for rounding
 def demand_is_unknown(survey: Survey) -> Iterator[Finding]:
     """Either the unit that forms the grid has a meter, or every load and source has."""
     site = survey.site
-    former = next(iter((*site.grids, *site.formers)), None)
+    former = next(iter((*site.grids, *site.forming_units)), None)
     unread = [name for name in (*site.loads, *site.renewables) if not survey.reads(name, "power_kw")]
     if not survey.devices or (former and survey.reads(former, "power_kw")) or (site.loads and not unread):
         return
@@ -28,11 +28,11 @@ def demand_is_unknown(survey: Survey) -> Iterator[Finding]:
 
 def outage_is_unseen(survey: Survey) -> Iterator[Finding]:
     site = survey.site
-    for name in site.grids if site.formers and not survey.may_island else ():
+    for name in site.grids if site.forming_units and not survey.may_island else ():
         yield Finding(
             f"units.{name}",
             "no link reads connected or mains_ok, so an outage will not be seen, and the site will be "
-            f"steered as if on the grid in spite of grid_forming on {listed(site.formers)}. "
+            f"steered as if on the grid in spite of grid_forming on {listed(site.forming_units)}. "
             "Add one of those points.",
         )
 
@@ -86,7 +86,7 @@ def island_surplus_cannot_be_cut(survey: Survey) -> Iterator[Finding]:
         "genset": "drive it below min_kw and into reverse power",
         "battery": "charge it past charge_kw and max_soc_pct",
     }
-    for name in site.formers:
+    for name in site.forming_units:
         yield Finding(
             f"units.{name}",
             f"with grid_forming it takes an island's surplus, and {cause}, which can "
@@ -97,9 +97,9 @@ def island_surplus_cannot_be_cut(survey: Survey) -> Iterator[Finding]:
 
 def island_demand_cannot_be_cut(survey: Survey) -> Iterator[Finding]:
     site = survey.site
-    if not (survey.devices and survey.may_island and site.formers):
+    if not (survey.devices and survey.may_island and site.forming_units):
         return
-    name, firm_kw = site.formers[0], sum(survey.firm_kw.values())
+    name, firm_kw = site.forming_units[0], sum(survey.firm_kw.values())
     if name in survey.firm_kw and _fixed_demand_kw(survey) > firm_kw * _SLACK:
         key = "discharge_kw" if name in site.batteries else "rated_kw"
         yield Finding(
@@ -156,7 +156,7 @@ def charge_level_is_out_of_reach(survey: Survey) -> Iterator[Finding]:
     top_pct = round(sum(unit.max_soc_pct * unit.capacity_kwh for unit in batteries) / total_kwh, 6)
     low = f"is below the batteries' min_soc_pct of {floor_pct:g}"
     high = f"is above the batteries' max_soc_pct of {top_pct:g}"
-    for name, backup in site.of(Backup).items():
+    for name, backup in site.backups.items():
         if backup.start_soc_pct is not None and backup.start_soc_pct < floor_pct:
             yield Finding(f"units.{name}", f"start_soc_pct {low}, so it is never reached. Raise it.")
         if backup.stop_soc_pct is not None and backup.stop_soc_pct > top_pct:
@@ -190,7 +190,7 @@ def stop_cannot_be_carried_out(survey: Survey) -> Iterator[Finding]:
 
 def _against_the_stop(survey: Survey, name: str) -> str:
     site, unit = survey.site, survey.site.units[name]
-    if (point := STEERED_BY.get(unit.kind)) is None:
+    if (point := unit.steered_by) is None:
         return f"a stop changes nothing on a {unit.kind}"
     points = ("run", point) if name in site.machines else (point,)
     if not any(survey.takes(name, each) for each in points):

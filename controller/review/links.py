@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from controller.review.finding import Finding, listed
 from controller.review.spans import is_discovered, write_rules
 from controller.review.survey import Survey, given, writes_of
-from controller.site.units import STEERED_BY
 
 _MAY_LACK_A_LINK = ("load", "grid", "weather", "converter")
 
@@ -95,5 +94,5 @@ def _sent_points(survey: Survey, name: str) -> tuple[str, ...]:
     site = survey.site
     if name in site.grids:
         return ("connect",) if survey.reads(name, "mains_ok") else ()
-    point = STEERED_BY.get(site.units[name].kind)
+    point = site.units[name].steered_by
     return () if point is None else ("run", point) if name in site.machines else (point,)

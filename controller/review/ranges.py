@@ -1,7 +1,7 @@
 """The values that each point of a unit must be able to carry."""
 
 from controller.review.survey import Survey
-from controller.site.units import Battery, Converter, Genset, Grid, HydrogenTank, Machine, Renewable
+from controller.units import Battery, Converter, Genset, Grid, HydrogenTank, Machine, Renewable
 from drivers.span import Span
 
 ANY_KW = 1e-6  # the sign is needed, and the file does not say how much

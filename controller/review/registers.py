@@ -7,7 +7,6 @@ from controller.review.finding import Finding
 from controller.review.ranges import ANY_KW, read_ranges, setpoint_range
 from controller.review.spans import read_span, read_tables, register_span, write_rules, write_span
 from controller.review.survey import Survey, reads_of, writes_of
-from controller.site.units import STEERED_BY
 from drivers.device import Device
 from drivers.points import READS
 from drivers.span import Span
@@ -71,7 +70,7 @@ def setpoint_cannot_go_low_enough(survey: Survey) -> Iterator[Finding]:
 def _setpoints(survey: Survey) -> Iterator[tuple[str, Device, str]]:
     """Each link that is sent a power, and the point."""
     for place, device in survey.each_link():
-        point = STEERED_BY.get(device.kind, "")
+        point = survey.site.units[device.unit].steered_by or ""
         sent = survey.writer(device.unit, point) is device and not survey.always_forms(device.unit)
         if sent and point.endswith("_kw"):
             yield place, device, point

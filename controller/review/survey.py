@@ -5,7 +5,6 @@ from functools import cached_property
 
 from controller.review.spans import profiles_of, write_span
 from controller.site import Site
-from controller.site.units import STEERED_BY, Backup
 from drivers.device import Device
 from drivers.schema import Table
 
@@ -48,13 +47,13 @@ class Survey:
         return self._writers.get((name, point))
 
     def is_steered(self, name: str) -> bool:
-        point = STEERED_BY.get(self.site.units[name].kind)
+        point = self.site.units[name].steered_by
         return point is not None and self.takes(name, point)
 
     def least_kw(self, name: str) -> float:
         """The lowest power that a source, machine or dump load can be held to without stopping it."""
         rated_kw = self.site.rating_kw(name) or 0.0
-        point = STEERED_BY[self.site.units[name].kind]
+        point = self.site.units[name].steered_by or ""
         if writer := self.writer(name, point):
             return max(0.0, min(write_span(writer, point).low, rated_kw))
         return rated_kw if self.devices else 0.0
@@ -68,7 +67,7 @@ class Survey:
 
     def always_forms(self, name: str) -> bool:
         """Short of a fault. It then gets no set-point, and is never stopped."""
-        return not self.site.grids and self.site.formers[:1] == (name,)
+        return not self.site.grids and self.site.forming_units[:1] == (name,)
 
     # Of the site
 
@@ -104,7 +103,7 @@ class Survey:
         """The gensets and fuel cells that can be called on when they are needed."""
         return [
             name
-            for name in self.site.of(Backup)
+            for name in self.site.backups
             if (self.takes(name, "run") or self.is_steered(name)) and not self.always_forms(name)
         ]
 
@@ -112,7 +111,7 @@ class Survey:
     def firm_kw(self) -> dict[str, float]:
         """What each battery, genset and fuel cell can give."""
         batteries = {name: unit.discharge_kw for name, unit in self.site.batteries.items()}
-        return batteries | {name: unit.rated_kw for name, unit in self.site.of(Backup).items()}
+        return batteries | {name: unit.rated_kw for name, unit in self.site.backups.items()}
 
     def each_link(self) -> Iterator[tuple[str, Device]]:
         """With its place in the site file."""

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
 
-from controller.dispatch import Alert, Decision, Memory, Mode, Plan, Snapshot, decide, reasons
-from controller.dispatch.stop import parting_decision, remember_parting
+from controller.dispatch import Alert, Decision, Memory, Mode, Plan, Snapshot, decide
+from controller.dispatch.shutdown import remember_shutdown, shutdown_decision
 from controller.runtime.alarms.book import Alarm, AlarmBook, AlarmChange
 from controller.runtime.alarms.symptoms import symptoms
 from controller.runtime.alarms.watch import LimitWatch
@@ -23,7 +23,6 @@ from controller.runtime.screening.plausibility import Readings, Screen
 from controller.runtime.screening.polarity import PolarityWatch
 from controller.runtime.state.saved import Saved
 from controller.site import Site
-from controller.site.units import STEERED_BY
 from drivers.reading import Reading
 
 _BUG_SHOWN_S = 60.0
@@ -63,11 +62,11 @@ class Outcome:
     @property
     def protective(self) -> set[str]:
         """The units whose set-points no write budget may hold back."""
-        islanded = self.decision.former not in self.site.grids
+        islanded = self.decision.forming_unit not in self.site.grids
         return {
             name
             for name, command in self.decision.commands.items()
-            if command.reason in reasons.PROTECTIVE or (islanded and command.reason in reasons.CURTAILING)
+            if command.reason.protective or (islanded and command.reason.curtails)
         }
 
 
@@ -158,15 +157,15 @@ class Cycle:
             events=events,
         )
 
-    def parting(self) -> Decision:
+    def shutdown(self) -> Decision:
         """What each unit would be left doing."""
-        return parting_decision(self.site, self._last, self._seen)
+        return shutdown_decision(self.site, self._last, self._seen)
 
-    def part(self, clock_s: float) -> Decision:
+    def shut_down(self, clock_s: float) -> Decision:
         """The same, remembered as done."""
-        parting = self.parting()
-        self.memory = remember_parting(self.memory, parting, clock_s)
-        return parting
+        shutdown = self.shutdown()
+        self.memory = remember_shutdown(self.memory, shutdown, clock_s)
+        return shutdown
 
     def note_bug(self, where: str, error: Exception, clock_s: float) -> None:
         """A bug costs a cycle and raises an alarm. It does not end the process."""
@@ -180,7 +179,7 @@ class Cycle:
         readings = {name: dict(raw.get(name, ())) for name in self.site.units}
         alerts = self.screen.apply(readings, self.memory.asked_kw, clock_s)
         alerts += self._polarity.apply(readings, self.memory.asked_kw, clock_s)
-        alerts += self._frozen.apply(readings, self._last.former, clock_s)
+        alerts += self._frozen.apply(readings, self._last.forming_unit, clock_s)
         # The watch waits before it speaks, so it needs no guard against spikes.
         doubted = {name: readings[name] | {"power_kw": each} for name, each in self.screen.doubted.items()}
         alerts += self._watch.look(readings | doubted, clock_s)
@@ -204,7 +203,7 @@ class Cycle:
             step_s=self.site.control.interval_s,
             readings=readings,
             dry_run=self._dry_run,
-            deaf=_deaf(self.site, writable, problems),
+            uncontrollable=_uncontrollable(self.site, writable, problems),
             withheld=frozenset(problem.unit for problem in problems if problem.code in _WITHHOLDING),
             causes=causes,
             writable=writable,
@@ -225,7 +224,7 @@ class Cycle:
         self._undecided += 1
         if self._undecided <= _CYCLES_TO_HOLD:
             return self._last
-        return self.part(snapshot.clock_s)._replace(mode=Mode.FAIL_SAFE)
+        return self.shut_down(snapshot.clock_s)._replace(mode=Mode.FAIL_SAFE)
 
     def _note_changes(self, before: Memory, decision: Decision) -> None:
         if decision.mode is not self._last.mode or not self._last.commands:
@@ -263,14 +262,16 @@ class Cycle:
         self._events.append(Event("override", order.unit, data))
 
 
-def _deaf(site: Site, writable: Mapping[str, frozenset[str]], problems: list[Alert]) -> frozenset[str]:
+def _uncontrollable(
+    site: Site, writable: Mapping[str, frozenset[str]], problems: list[Alert]
+) -> frozenset[str]:
     """The units whose power cannot be set just now."""
-    deaf = {
+    uncontrollable = {
         name
         for name, unit in site.units.items()
-        if (point := STEERED_BY.get(unit.kind)) and point not in writable.get(name, ())
+        if (point := unit.steered_by) and point not in writable.get(name, ())
     }
     for name, code, _ in problems:
         if code in ("not_obeying", "write_refused") or (code == "offline" and name in site.loads):
-            deaf.add(name)
-    return frozenset(deaf)
+            uncontrollable.add(name)
+    return frozenset(uncontrollable)

@@ -8,7 +8,6 @@ from secrets import token_hex
 from controller.dispatch import Override
 from controller.dispatch.snapshot import Action
 from controller.site import Site
-from controller.site.units import STEERED_BY
 from drivers.errors import InputError, suggestion
 
 LONGEST_S = 30 * 86_400.0
@@ -63,17 +62,17 @@ def _lacking_points(site: Site, action: Action, unit: str, writable: Writable) -
     """The points of which the unit would have to take one to obey, if it takes none."""
     if writable is None or action == "reserve":
         return ()
-    kind = site.units[unit].kind
+    kind, steered_by = site.units[unit].kind, site.units[unit].steered_by or ""
     if action == "reset":
         return () if kind in _MACHINES or "connect" in writable.get(unit, ()) else ("connect",)
     if action == "out_of_service" and kind != "load":  # it is no longer counted on
         return ()
     if kind in _MACHINES and action != "hold":
-        points: tuple[str, ...] = ("run", STEERED_BY[kind])
-    elif kind == "grid" or unit in site.formers:  # it is steered by moving the others
+        points: tuple[str, ...] = ("run", steered_by)
+    elif kind == "grid" or unit in site.forming_units:  # it is steered by moving the others
         return ()
     else:
-        points = (STEERED_BY[kind],)
+        points = (steered_by,)
     return points if writable.get(unit, frozenset()).isdisjoint(points) else ()
 
 

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from controller.site import Site
-from controller.site.units import Battery, HydrogenTank, Unit
+from controller.units import Battery, HydrogenTank, Unit
 from drivers.device import Device, make_device
 from drivers.errors import InputError
 

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from controller.site.quantities import Amount, Positive
+from controller.quantities import Amount, Positive
 from drivers.link import Remote
 from drivers.schema import SitePath, Table
 

@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator, model_validator
 
-from controller.site.quantities import ClockTime, Number, Percent, Positive
+from controller.quantities import ClockTime, Number, Percent, Positive
 from drivers.link import Remote
 from drivers.schema import SitePath, Table
 

@@ -8,8 +8,8 @@ from typing import TypeVar, cast, get_args
 
 from pydantic import Field
 
+from controller.reasons import figure_keys
 from controller.site.announce import Mqtt, Notify
-from controller.site.models import Climate, PvModel
 from controller.site.planning import Planning
 from controller.site.tables import (
     Control,
@@ -21,8 +21,7 @@ from controller.site.tables import (
     Web,
     printable,
 )
-from controller.site.units import (
-    SIGNS,
+from controller.units import (
     Backup,
     BaseUnit,
     Battery,
@@ -36,8 +35,10 @@ from controller.site.units import (
     Load,
     Machine,
     Renewable,
+    TankUser,
     Unit,
 )
+from controller.units.models import Climate, PvModel
 from drivers.errors import InputError, suggestion
 from drivers.files import read_toml
 from drivers.schema import Table, parse, shown_key
@@ -72,6 +73,11 @@ class Site(Table):
         return {name: unit for name, unit in self.units.items() if isinstance(unit, kind)}
 
     @cached_property
+    def signs(self) -> dict[str, int]:
+        """The units that have a power of their own: 1 if it feeds the bus, -1 if it draws on it."""
+        return {name: unit.sign for name, unit in self.units.items() if unit.sign}
+
+    @cached_property
     def renewables(self) -> dict[str, Renewable]:
         return self.of(Renewable)
 
@@ -86,6 +92,20 @@ class Site(Table):
     @cached_property
     def machines(self) -> dict[str, Electrolyser | FuelCell | Genset]:
         return {name: unit for name, unit in self.units.items() if isinstance(unit, Machine)}
+
+    @cached_property
+    def backups(self) -> dict[str, Backup]:
+        return {name: unit for name, unit in self.units.items() if isinstance(unit, Backup)}
+
+    @cached_property
+    def tank_users(self) -> dict[str, TankUser]:
+        return {name: unit for name, unit in self.units.items() if isinstance(unit, TankUser)}
+
+    @cached_property
+    def always_on(self) -> dict[str, BaseUnit]:
+        """The units that take a power set-point and need no start, such as batteries and dump loads."""
+        steered = {name: unit for name, unit in self.units.items() if unit.steered_by == "power_setpoint_kw"}
+        return {name: unit for name, unit in steered.items() if name not in self.machines}
 
     @cached_property
     def grids(self) -> dict[str, Grid]:
@@ -105,22 +125,18 @@ class Site(Table):
         return self.of(Converter)
 
     @cached_property
-    def formers(self) -> tuple[str, ...]:
+    def forming_units(self) -> tuple[str, ...]:
         """The units that can form an island's grid, in order of preference."""
         return tuple(name for name, unit in self.units.items() if getattr(unit, "grid_forming", False))
 
     @cached_property
     def tank_shares(self) -> dict[str, float]:
-        """Each machine's share, by rating, among those of its kind on its tank."""
-        users = {name: unit for name, unit in self.machines.items() if not isinstance(unit, Genset)}
-        totals_kw: defaultdict[tuple[str, str], float] = defaultdict(float)
+        """Each machine's share, by rating, among those that fill its tank, or those that draw on it."""
+        users = self.tank_users
+        totals_kw: defaultdict[tuple[str, int], float] = defaultdict(float)
         for unit in users.values():
-            totals_kw[unit.tank, unit.kind] += unit.rated_kw
-        return {name: unit.rated_kw / totals_kw[unit.tank, unit.kind] for name, unit in users.items()}
-
-    @cached_property
-    def longest_warm_up_s(self) -> float:
-        return max((unit.warm_up_s for unit in self.of(Backup).values()), default=0.0)
+            totals_kw[unit.tank, unit.sign] += unit.rated_kw
+        return {name: unit.rated_kw / totals_kw[unit.tank, unit.sign] for name, unit in users.items()}
 
     def derived(self, work_out: Callable[["Site"], T]) -> T:
         """What a function of the units gives, worked out once for this site."""
@@ -133,17 +149,19 @@ class Site(Table):
         return {}
 
     def rating_kw(self, name: str) -> float | None:
-        """The most power that a unit handles in either direction, if the file says."""
-        unit = self.units[name]
-        if isinstance(unit, Battery):
-            return max(unit.charge_kw, unit.discharge_kw) or None
-        return getattr(unit, "rated_kw", None)  # a grid's limits are its contract's, not its wire's
+        return self.units[name].rating_kw
+
+    def figures(self, name: str, code: str, readings: Mapping[str, float | None]) -> dict[str, float]:
+        """The figures behind a unit's reason: its own keys, its tank's, or its readings."""
+        unit = self.units.get(name)
+        tank = self.units.get(getattr(unit, "tank", ""))
+        values = {key: getattr(unit, key, getattr(tank, key, readings.get(key))) for key in figure_keys(code)}
+        return {key: value for key, value in values.items() if value is not None}
 
     def unmetered_kw(self, power_kw: Mapping[str, float]) -> float | None:
         """The demand that the balance of these known powers leaves over, if only loads are unknown."""
-        signs = {name: SIGNS[unit.kind] for name, unit in self.units.items() if unit.kind in SIGNS}
-        flows_kw = [sign * power_kw[name] for name, sign in signs.items() if name in power_kw]
-        complete = all(name in power_kw or name in self.loads for name in signs)
+        flows_kw = [sign * power_kw[name] for name, sign in self.signs.items() if name in power_kw]
+        complete = all(name in power_kw or name in self.loads for name in self.signs)
         return sum(flows_kw) if flows_kw and complete else None
 
 

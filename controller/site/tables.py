@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from controller.site.quantities import Amount, Number, Percent, Positive
+from controller.quantities import Amount, Number, Percent, Positive
 from drivers.schema import SitePath, Table
 
 StrategyName = Literal["load_following", "cycle_charging", "load_sharing", "least_cost", "predictive"]
@@ -64,6 +64,10 @@ class Control(Table):
     """The longest that the meter of the grid-forming unit may trail the truth."""
     hysteresis_pct: Percent = 2
     """How far a store must move off its limit before it is used in that direction again."""
+
+    @property
+    def follows_plan(self) -> bool:
+        return self.strategy == "predictive"
 
 
 class Web(Table):

@@ -9,11 +9,11 @@ from typing import Annotated, TypeVar
 from aiohttp import web
 from pydantic import AfterValidator
 
+from controller.quantities import Number
 from controller.runtime.cycle import Outcome
 from controller.runtime.loop.service import Service
 from controller.runtime.overrides import make_order
 from controller.runtime.report.status import describe_order
-from controller.site.quantities import Number
 from controller.site.tables import printable
 from controller.web.feed import Feed
 from controller.web.gate import Refusal
@@ -68,7 +68,11 @@ class Changes:
         self.service.cycle.submit(order)
         outcome = await self._taken(lambda cycle: any(e.data.get("id") == order.id for e in cycle.events))
         command = outcome.decision.commands.get(order.unit) if outcome else None
-        answer = describe_order(order, now) | {"reason": command.reason if command else None}
+        reason = command.reason if command else None
+        answer = describe_order(order, now) | {
+            "reason": reason and reason.sentence,
+            "reason_code": reason and reason.code,
+        }
         return await self._answer(201 if outcome else 202, answer, range_warnings(site, order))
 
     async def cancel_override(self, request: web.Request) -> web.Response:

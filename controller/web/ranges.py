@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from controller.runtime.overrides import Order
 from controller.site import Site
-from controller.site.units import Battery, Grid, Machine
+from controller.units import Battery, Grid, Machine
 
 
 def range_warnings(site: Site, order: Order) -> list[str]:

@@ -71,7 +71,7 @@ class Trend:
         latest = self._latest
         if latest is None or latest.plan is None or (time_s := latest.snapshot.time_s) is None:
             return None
-        if latest.plan.step_at(time_s, latest.decision.former in latest.site.grids) is None:
+        if latest.plan.step_at(time_s, latest.decision.forming_unit in latest.site.grids) is None:
             return None
         return _columns(_planned(latest.site, latest.plan, latest.snapshot, time_s))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.models.arrays import Floats
 from controller.site import Site
-from controller.site.units import Genset, Grid
+from controller.units import Genset, Grid
 from simulators.backtest.trace import Trace
 from simulators.plant.equipment import ON_KW
 from simulators.series import grid_prices

@@ -22,7 +22,7 @@ def backtest(
     traced = [(plant.units[name], point) for name, point in traced_points(site)]
     values = np.empty((len(times_s), len(traced)))
     foresight = None
-    if site.control.strategy == "predictive":
+    if site.control.follows_plan:
         from simulators.backtest.foresight import Foresight  # rules run without highspy
 
         foresight = Foresight(site, series)

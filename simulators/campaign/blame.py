@@ -32,7 +32,7 @@ def excuse(rig: Rig, moments: Sequence[Moment]) -> str:
     cut_off = frozenset().union(*(moment.cut_off for moment in recent))
     if any(moment.down for moment in recent):
         return "the controller was not running"
-    if trip.former in cut_off:
+    if trip.forming_unit in cut_off:
         return "the former could not be read"
     if not cut_off.isdisjoint(rig.site.grids):
         return "the loss of the grid could not be read"
@@ -41,7 +41,7 @@ def excuse(rig: Rig, moments: Sequence[Moment]) -> str:
     for name, power_kw in trip.powers_kw.items():
         unit = rig.plant.units[name]
         by_hand = isinstance(unit, eq.Machine) and not unit.auto
-        within_reach = name != trip.former and name not in cut_off and not by_hand
+        within_reach = name != trip.forming_unit and name not in cut_off and not by_hand
         draws = unit.sign * power_kw < 0
         if within_reach and draws == overload:
             left_kw += unit.sign * power_kw

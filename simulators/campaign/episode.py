@@ -53,7 +53,7 @@ def run_episode(
     weather = _Weather(dice, site, size_kw)
     rig = Rig(site, weather.row, seed=seed)
     for name, link in rig.links.items():
-        if name not in site.formers and dice.random() < 0.3:
+        if name not in site.forming_units and dice.random() < 0.3:
             link.reads = [point for point in link.reads if point in _SPARSE]
         link.lag_cycles = dice.choice((0, 0, 0, 1))
     faults = [] if calm else random_faults(dice, rig, duration_s)
@@ -134,7 +134,7 @@ class _Judge:
         if episode.unrecovered and served_kw:
             episode.dark_s.append(self._sound_s)
             episode.unrecovered = 0
-        self._sound_s += any(not units[name].faulted for name in site.formers)
+        self._sound_s += any(not units[name].faulted for name in site.forming_units)
 
     def _violations(self, second: int) -> list[str]:
         rig, outcome = self._rig, self._rig.outcome

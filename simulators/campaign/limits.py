@@ -3,9 +3,10 @@
 from collections.abc import Iterator, Mapping
 from math import inf, isfinite
 
-from controller.dispatch import Decision, Snapshot, reasons
+from controller import reasons
+from controller.dispatch import Decision, Snapshot
 from controller.site import Site
-from controller.site.units import Battery, Electrolyser, FuelCell, Machine
+from controller.units import Battery, Electrolyser, FuelCell, Machine
 
 _SLACK = 1e-6
 
@@ -15,14 +16,14 @@ def broken_limits(site: Site, snapshot: Snapshot, decision: Decision) -> Iterato
     sides: dict[str, set[str]] = {}
     for name, command in decision.commands.items():
         unit, setpoints = site.units[name], command.setpoints
-        if not command.reason or not all(map(isfinite, setpoints.values())):
-            yield f"{name} has no reason, or a set-point that is no number"
+        if not all(map(isfinite, setpoints.values())):
+            yield f"{name} has a set-point that is no number"
         kw = setpoints.get("power_setpoint_kw", setpoints.get("power_limit_kw"))
         if kw is not None:
             low_kw, high_kw = _range_kw(site, snapshot, name, setpoints)
             if not low_kw - _SLACK <= kw <= high_kw + _SLACK:
                 yield f"{name} is set to {kw:g} kW, outside {low_kw:g} to {high_kw:g} ({command.reason})"
-            if name == decision.former and setpoints.get("run", 1):
+            if name == decision.forming_unit and setpoints.get("run", 1):
                 yield f"{name} forms the grid and has a set-point"
         if setpoints.get("run") and snapshot.value(name, "fault"):
             yield f"{name} is told to run with a fault"
@@ -62,8 +63,6 @@ def _range_kw(
 class TimerWatch:
     """Follows the run commands. Only protection may cut a run short, and nothing a rest."""
 
-    _PROTECTION = reasons.PROTECTIVE - {reasons.STOPPING, reasons.BACKING_OFF}
-
     def __init__(self, site: Site) -> None:
         self._site = site
         self._last: dict[str, tuple[bool, float]] = {}
@@ -82,5 +81,9 @@ class TimerWatch:
             lasted_s = clock_s - since_s + _SLACK
             if running and lasted_s < unit.min_off_s:
                 yield f"{name} is started after a rest of {lasted_s:.0f} s"
-            if not running and lasted_s < unit.min_run_s and command.reason not in self._PROTECTION:
+            tripped = command.reason.protective and command.reason not in (
+                reasons.STOPPING,
+                reasons.BACKING_OFF,
+            )
+            if not running and lasted_s < unit.min_run_s and not tripped:
                 yield f"{name} is stopped after {lasted_s:.0f} s ({command.reason})"

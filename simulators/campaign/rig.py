@@ -62,7 +62,7 @@ class Rig:
         self.site, self.row, self._dry_run = site, dict(row), dry_run
         self.plant = Plant(site, seed=seed)
         self.plant.expose(self.row)
-        first = self.plant.units[site.formers[0]] if site.formers and not site.grids else None
+        first = self.plant.units[site.forming_units[0]] if site.forming_units and not site.grids else None
         if isinstance(first, Machine):
             first.running, first.commands["run"] = True, 1.0  # the island is live when the controller comes
         self.links = {

@@ -43,7 +43,7 @@ def run(args: Namespace) -> int:
     site = load_site(args.site)
     if args.strategy is not None:
         site = site.with_strategy(args.strategy)
-    if (args.compare or site.control.strategy == "predictive") and not find_spec("highspy"):
+    if (args.compare or site.control.follows_plan) and not find_spec("highspy"):
         raise InputError(args.site, "", "planning needs the package highspy, which is not installed")
     series = load_series(args.series, site)
     first_s, last_s = series.times_s[[0, -1]].tolist()

@@ -99,7 +99,7 @@ class _Teller:
     """Prints each fault, and each unit's power and reason whenever its reason changes."""
 
     def __init__(self) -> None:
-        self._reasons: dict[str, str] = {}
+        self._reasons: dict[str, object] = {}
 
     def __call__(self, rig: "Rig", news: str) -> None:
         if not self._reasons:

@@ -7,7 +7,7 @@ start-up delays and tapers are all shorter than the step and do not show.
 from collections.abc import Mapping
 from math import inf, isnan
 
-from controller.site import units
+from controller import units
 
 ON_KW = 1e-3  # a machine counts as running above this
 _RAMP_PER_S = 0.5  # of the rating, for power electronics
@@ -155,7 +155,7 @@ class Machine(Equipment):
     ):
         super().__init__(name)
         self.unit, self.tank = unit, tank
-        self.sign = units.SIGNS[unit.kind]
+        self.sign = unit.sign
         self.running, self.cranked_s, self.starts = False, 0.0, 0
         self.auto, self.will_start, self.fuel_pct = True, True, 100.0  # for a test to change
 

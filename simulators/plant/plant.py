@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from math import inf
 from typing import NamedTuple
 
-from controller.site import Site, units
+from controller import units
+from controller.site import Site
 from simulators.plant import equipment as eq
 
 NOMINAL_HZ, NOMINAL_V = 50.0, 230.0
@@ -19,7 +20,7 @@ _BUFFER = 0.1  # of a forming converter's rating: what its DC link and local dro
 class Trip(NamedTuple):
     """The moment at which the former gave up."""
 
-    former: str
+    forming_unit: str
     excess_kw: float  # beyond what it bears; negative if it had too much to absorb
     powers_kw: dict[str, float]
 
@@ -78,7 +79,7 @@ class Plant:
         for unit in self._all:
             unit.follow(step_s)
         former = self.former()
-        if former is None and (self._grid or self.site.formers):
+        if former is None and (self._grid or self.site.forming_units):
             self._black_out(None)
         elif self.dark:
             self._dark_s += step_s
@@ -87,7 +88,7 @@ class Plant:
             self._watch_strain(former, self._take_up_balance(former), step_s)
         if self.dark:
             for unit in self._all:
-                if isinstance(unit, eq.Machine) and unit.name in self.site.formers:
+                if isinstance(unit, eq.Machine) and unit.name in self.site.forming_units:
                     unit.power_kw = 0.0  # it can start, and run, on a dead bus
                 else:
                     unit.drop()
@@ -99,7 +100,7 @@ class Plant:
     def former(self) -> eq.Equipment | None:
         if self._grid and self._grid.connected:
             return self._grid
-        for name in self.site.formers:
+        for name in self.site.forming_units:
             unit = self.units[name]
             if unit.running if isinstance(unit, eq.Machine) else not unit.faulted:
                 return unit

@@ -10,7 +10,7 @@ from controller.models.arrays import Floats
 from controller.resource.available import weather_needed
 from controller.resource.year import CLIMATE_KEYS, synthetic_weather, year_times_s
 from controller.site import Site, parse_site
-from controller.site.models import PvModel, WindModel
+from controller.units.models import PvModel, WindModel
 from drivers.errors import InputError
 from drivers.files import read_toml
 from simulators.series import Series, completed, read_series

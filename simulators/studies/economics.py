@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from controller.models.finance import real_rate, recovery_factor
 from controller.site.tables import Economics
-from controller.site.units import Cost
+from controller.units import Cost
 
 KINDS = ("capital", "replacement", "upkeep", "fuel", "salvage")
 

@@ -11,7 +11,6 @@ import numpy as np
 from controller.models.arrays import Floats, block_means
 from controller.resource.year import DAYS_IN_MONTH, Calendar
 from controller.site import Site
-from controller.site.units import SIGNS
 from simulators.studies.charts import Layer, Style, chart
 from simulators.studies.economics import KINDS
 from simulators.studies.study import Figures, Study
@@ -181,7 +180,7 @@ def _flows(result: Study) -> Iterator[tuple[str, Floats, str]]:
     flows = []
     for name, colour in coloured:
         if name not in site.tanks:
-            power_kw = SIGNS[site.units[name].kind] * trace.power_kw(name)
+            power_kw = site.units[name].sign * trace.power_kw(name)
             flows += [(name, np.maximum(power_kw, 0), colour), (name, np.minimum(power_kw, 0), colour)]
     zero = np.zeros(len(trace.times_s))
     flows.append(("unserved", _demand_kw(result) - sum(map(trace.power_kw, site.loads), zero), ALARM))

@@ -5,7 +5,7 @@ from math import isclose
 from typing import Any
 
 from controller.site import Site
-from controller.site.units import Battery, HydrogenTank, Renewable
+from controller.units import Battery, HydrogenTank, Renewable
 from drivers.errors import InputError
 from simulators.studies.case import Case
 

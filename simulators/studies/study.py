@@ -13,8 +13,7 @@ from controller.models import storage
 from controller.models.wind import Weibull
 from controller.resource.year import HOURS
 from controller.site import Site
-from controller.site.models import WindModel
-from controller.site.units import (
+from controller.units import (
     Battery,
     Converter,
     Cost,
@@ -25,6 +24,7 @@ from controller.site.units import (
     HydrogenTank,
     Renewable,
 )
+from controller.units.models import WindModel
 from simulators.backtest import Ledger, Trace, backtest, tally
 from simulators.plant.equipment import ON_KW
 from simulators.studies.case import Case

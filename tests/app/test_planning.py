@@ -4,7 +4,6 @@ import signal
 import time
 from pathlib import Path
 
-from controller.dispatch import reasons
 from controller.series import format_time
 from tests.hil.harness import Controller, World, write_site
 from tests.influx import Influx
@@ -41,7 +40,7 @@ def test_it_charges_ahead_of_a_price_peak_and_goes_on_under_rules_when_the_solve
 
             world.settles(battery=-40, grid=60)
             steps = controller.until(lambda: plan_is("following"), "a plan")["steps"]
-            assert controller.status()["units"]["battery"]["reason"] == reasons.SAVING_FOR_PRICE
+            assert controller.status()["units"]["battery"]["reason_code"] == "saving_for_price"
             assert steps[0]["units"]["battery"]["power_kw"] == -40 and len(steps) >= 48
             query = """SELECT max("soc_pct") FROM "plan" WHERE "unit" = 'battery' AND time > now()"""
             assert wait_for(lambda: influx.query(query), "the plan in InfluxDB")[0]["max"] > 22

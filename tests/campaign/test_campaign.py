@@ -4,7 +4,8 @@ import json
 
 import pytest
 
-from controller.dispatch import Alert, guard
+from controller.dispatch import Alert
+from controller.dispatch.rules import protection as guard
 from controller.runtime.alarms.watch import LimitWatch
 from simulators.campaign.breaches import BreachJudge
 from simulators.campaign.episode import run_episode

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from controller.dispatch import reasons
+from controller import reasons
 from controller.planning.forecast.past import observe
 from controller.site import load_site
 from simulators.campaign.rig import Rig
@@ -19,7 +19,9 @@ def test_curtailment_on_an_island_is_protective_and_is_not_learnt_as_weather(str
     bench.set(pv=100, wind=5).run(60)
     assert bench["pv"].power_kw < 21
     assert "pv" in bench.outcome.protective
-    means = SimpleNamespace(readings={"power_kw": bench["pv"].power_kw}, reasons={bench.reason("pv"): 1.0})
+    means = SimpleNamespace(
+        readings={"power_kw": bench["pv"].power_kw}, reason_codes={bench.reason("pv").code: 1.0}
+    )
     assert "pv.available_kw" not in observe(bench.site, {"pv": means}, {})
 
 

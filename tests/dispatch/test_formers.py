@@ -2,7 +2,7 @@
 
 import pytest
 
-from controller.dispatch import reasons
+from controller import reasons
 from tests.rigs import Bench
 
 FORMING = {"grid_forming": True}
@@ -67,9 +67,9 @@ def test_a_former_that_is_being_relieved_is_not_steered_as_if_it_took_set_points
     bench.run(30)
     bench.order("out_of_service", "genset")
     bench.run(50)
-    assert bench.outcome.decision.former == "genset"
+    assert bench.outcome.decision.forming_unit == "genset"
     bench.run(30)
-    assert (bench.outcome.decision.former, bench["genset"].running) == ("genset_2", False)
+    assert (bench.outcome.decision.forming_unit, bench["genset"].running) == ("genset_2", False)
     assert never_dark(bench)
 
 

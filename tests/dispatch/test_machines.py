@@ -4,7 +4,8 @@ from itertools import pairwise
 
 import pytest
 
-from controller.dispatch import Mode, reasons
+from controller import reasons
+from controller.dispatch import Mode
 from controller.dispatch.memory import Phase
 from tests.rigs import Bench
 

@@ -2,8 +2,9 @@
 
 import pytest
 
-from controller.dispatch import Mode, reasons
-from controller.dispatch.stop import parting_decision
+from controller import reasons
+from controller.dispatch import Mode
+from controller.dispatch.shutdown import shutdown_decision
 from tests.rigs import Bench
 
 RANKED = {f"load_{rank}": {"unserved_cost_per_kwh": rank} for rank in (1, 2, 3)}
@@ -250,7 +251,8 @@ def test_no_override_stops_the_unit_that_forms_the_grid():
 def stopped(bench):
     bench.run(40)
     return {
-        name: dict(command.setpoints) for name, command in bench.cycle.part(bench.clock_s).commands.items()
+        name: dict(command.setpoints)
+        for name, command in bench.cycle.shut_down(bench.clock_s).commands.items()
     }
 
 
@@ -290,10 +292,10 @@ def test_a_stop_hands_back_what_it_lets_go_and_leaves_a_tripped_relay_alone(on_s
     bench.run(5)
     last = bench.outcome.decision
     tripped = last._replace(commands={**last.commands, "load": last.commands["load"]._replace(setpoints={})})
-    parting = parting_decision(bench.site, tripped)
-    assert parting.commands["load"].setpoints == {}
+    shutdown = shutdown_decision(bench.site, tripped)
+    assert shutdown.commands["load"].setpoints == {}
     assert (
-        parting.handed_back
+        shutdown.handed_back
         == {"safe": {"battery"}, "off": set(), "release": {"pv", "battery", "genset"}}[on_stop]
     )
 

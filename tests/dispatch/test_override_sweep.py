@@ -5,7 +5,6 @@ from random import Random
 import pytest
 
 from controller.runtime.overrides import actions_for
-from controller.site.units import SIGNS
 from tests.rigs import Bench
 
 FORMING = {"genset": {"grid_forming": True}}
@@ -41,14 +40,14 @@ def assert_at_rest(bench):
 
 def assert_obeyed(bench, action, name, value):
     power_kw, pv_kw = bench[name].power_kw, bench["pv"].power_kw
-    if action in ("stop", "out_of_service") and name != bench.outcome.decision.former:
+    if action in ("stop", "out_of_service") and name != bench.outcome.decision.forming_unit:
         assert power_kw == 0
     elif action == "start":
         assert power_kw > 0
     elif action == "hold" and name == "pv":
         assert power_kw <= value
     elif action == "hold" and abs(power_kw - value) > 1:  # only once the sun can do no more for it
-        gives_more = SIGNS[bench.site.units[name].kind] * (power_kw - value) > 0
+        gives_more = bench.site.units[name].sign * (power_kw - value) > 0
         assert pv_kw == pytest.approx(bench.row["pv.available_kw"] if gives_more else 0, abs=1)
 
 

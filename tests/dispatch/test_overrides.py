@@ -2,7 +2,7 @@
 
 import pytest
 
-from controller.dispatch import reasons
+from controller import reasons
 from tests.rigs import Bench
 
 FORMING = {"grid_forming": True}

@@ -6,7 +6,7 @@ from random import Random
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.dispatch import Memory, Override, Snapshot, decide, reasons
+from controller.dispatch import Memory, Override, Snapshot, decide
 from controller.runtime.report.record import Inputs
 from controller.runtime.state.codec import adapter
 from drivers.reading import Quality, Reading
@@ -54,8 +54,10 @@ def wild_snapshots(dice, site, size_kw, count=30):
                 for name in dice.sample(list(site.units), dice.randint(0, 2))
             )
         clock_s += dice.choice((1, 1, 7, 90))
-        deaf = frozenset(name for name in site.units if dice.random() < 0.03)
-        yield Snapshot(clock_s, 1.8e9 + clock_s, 1.0, readings, deaf=deaf, overrides=wishes)
+        uncontrollable = frozenset(name for name in site.units if dice.random() < 0.03)
+        yield Snapshot(
+            clock_s, 1.8e9 + clock_s, 1.0, readings, uncontrollable=uncontrollable, overrides=wishes
+        )
 
 
 def decisions(seed):
@@ -85,7 +87,11 @@ def test_timers_hold(seed):
 @given(seeds)
 def test_batteries_never_charge_each_other_unless_an_operator_asks(seed):
     for site, snapshot, _, decision in decisions(seed):
-        steered = site.batteries.keys() - snapshot.deaf - {override.unit for override in snapshot.overrides}
+        steered = (
+            site.batteries.keys()
+            - snapshot.uncontrollable
+            - {override.unit for override in snapshot.overrides}
+        )
         for bus in ("ac", "dc"):  # across a converter at its limit, opposite flows do not meet
             names = [name for name in steered if site.units[name].bus == bus]
             told_kw = [decision.commands[name].setpoints.get("power_setpoint_kw", 0) for name in names]
@@ -99,7 +105,7 @@ def test_nothing_is_started_or_steered_on_a_level_or_power_that_is_unknown(seed)
             unit, blind = site.units[name], snapshot.value(name, "power_kw") is None
             if name in site.batteries and (blind or snapshot.value(name, "soc_pct") is None):
                 assert not command.setpoints.get("power_setpoint_kw")
-            if name in site.machines and name != decision.former:
+            if name in site.machines and name != decision.forming_unit:
                 blind |= hasattr(unit, "tank") and snapshot.value(unit.tank, "mass_kg") is None
                 was_off = name in memory.machines and memory.machines[name].phase in ("off", "stopping")
                 assert not (blind and was_off and command.setpoints.get("run"))
@@ -112,8 +118,8 @@ def test_an_unread_source_or_load_is_inferred_and_not_taken_as_zero(seed, data):
     plant = Plant(site, noise=0)
     row = {f"{name}.available_kw": dice.uniform(0, size_kw / 2) for name in site.renewables}
     plant.expose(row | {f"{name}.demand_kw": dice.uniform(0, size_kw / 4) for name in site.loads})
-    for name in site.formers:
-        plant.units[name].running, plant.units[name].commands["run"] = name == site.formers[0], 1
+    for name in site.forming_units:
+        plant.units[name].running, plant.units[name].commands["run"] = name == site.forming_units[0], 1
     plant.step(2)
     readings = {name: {p: Reading(value) for p, value in plant.read(name).items()} for name in site.units}
     lost = data.draw(st.sampled_from([*site.renewables, *site.loads]))
@@ -133,8 +139,3 @@ def test_decide_changes_nothing_and_gives_the_same_again_from_the_record(seed):
     untouched = copy.deepcopy(stored)
     assert decide(site, stored.snapshot, stored.memory, None)[0] == decision
     assert stored == untouched
-
-
-def test_no_two_reasons_read_the_same():
-    texts = [text for name, text in vars(reasons).items() if name.isupper() and isinstance(text, str)]
-    assert len(set(texts)) == len(texts) > 0

@@ -11,7 +11,7 @@ FORMING = {"grid_forming": True}
 
 def left_alone(bench):
     bench.run(90)
-    bench.send({name: command.setpoints for name, command in bench.cycle.parting().commands.items()})
+    bench.send({name: command.setpoints for name, command in bench.cycle.shutdown().commands.items()})
     bench.down = True
     bench.run(60)
     assert not bench.plant.blackouts
@@ -43,7 +43,7 @@ def test_a_stop_at_night_leaves_room_for_the_morning():
 def test_a_battery_keeps_giving_only_what_the_forming_genset_could_not_carry(load_kw, battery_kw):
     bench = Bench("battery genset load", battery=FOLLOWING, genset=FORMING).set(load=load_kw)
     assert left_alone(bench)["battery"] == pytest.approx(battery_kw, abs=1)
-    assert ("battery" in bench.cycle.parting().handed_back) == (not battery_kw)
+    assert ("battery" in bench.cycle.shutdown().handed_back) == (not battery_kw)
 
 
 def test_a_bms_limit_that_does_not_bind_yet_is_kept_too():
@@ -57,7 +57,7 @@ def test_a_machine_that_is_out_of_service_is_not_handed_to_its_own_control():
     bench = Bench("genset grid load", genset={"on_stop": "release"})
     bench.order("out_of_service", "genset")
     bench.run(5)
-    assert not bench.cycle.parting().handed_back
+    assert not bench.cycle.shutdown().handed_back
 
 
 def test_a_stop_straight_after_a_reload_that_changes_a_unit_s_kind():
@@ -66,4 +66,4 @@ def test_a_stop_straight_after_a_reload_that_changes_a_unit_s_kind():
     data = site_data("pv battery tank load")
     data["units"]["dump"] = data["units"].pop("tank")
     bench.cycle.change_site(parse_site(data))
-    assert "power_limit_kw" in bench.cycle.parting().commands["pv"].setpoints
+    assert "power_limit_kw" in bench.cycle.shutdown().commands["pv"].setpoints

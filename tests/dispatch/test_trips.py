@@ -4,7 +4,8 @@ from itertools import pairwise
 
 import pytest
 
-from controller.dispatch import Alert, Mode, reasons
+from controller import reasons
+from controller.dispatch import Alert, Mode
 from controller.dispatch.memory import Phase
 from tests.rigs import Bench
 
@@ -138,14 +139,14 @@ def test_a_stop_does_not_hand_a_tripped_machine_to_its_own_control():
     bench = running(genset={"on_stop": "release"}, genset_2={"on_stop": "release"})
     stall(bench["genset"])
     bench.run(30)
-    assert bench.cycle.parting().handed_back == {"genset_2"}
+    assert bench.cycle.shutdown().handed_back == {"genset_2"}
 
 
 def test_a_stop_leaves_a_tripped_relay_alone():
     bench = running("battery grid load", battery={})
     bench.plant.fault("load")
     bench.run(10)
-    assert bench.cycle.parting().commands["load"].setpoints == {}
+    assert bench.cycle.shutdown().commands["load"].setpoints == {}
 
 
 def test_a_breaker_that_opens_with_the_mains_present_waits_for_a_reset():

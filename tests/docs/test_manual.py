@@ -5,7 +5,9 @@ from typing import Literal, get_args, get_origin
 
 import pytest
 
-from controller.site import Site, models, units
+from controller import units
+from controller.site import Site
+from controller.units import models
 from drivers.link import Link
 from drivers.schema import Table
 from tests.support import ROOT

@@ -10,7 +10,7 @@ import pytest
 from pytest import approx
 
 from controller.dispatch import Command, Decision, Mode
-from controller.dispatch.stop import parting_decision
+from controller.dispatch.shutdown import shutdown_decision
 from controller.runtime.loop.field import Field
 from simulators.devices.modbus import ModbusServer
 from simulators.devices.modbus_registers import ModbusTwin
@@ -140,7 +140,7 @@ async def test_a_day_within_budget_and_a_stop_as_documented(tmp_path, one_broker
                 await obeyed(fleet, last)
                 decision = Decision(Mode.GRID_TIED, "grid", {kind: Command(last, "", 0.0)})
                 ticking = asyncio.create_task(time_passes())
-                await field.stop(parting_decision(site, decision))
+                await field.stop(shutdown_decision(site, decision))
                 ticking.cancel()
                 said = writer.after_stop(on_stop)
                 value = {AS_IT_IS: last[writer.point], "connected": 1, "no limit": 10}.get(said, 0)

@@ -1,8 +1,8 @@
 """Every way in which a built-in profile writes, found from the folder, and what the manual says of each."""
 
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
-from controller.site.units import STEERED_BY
+from controller.units import Unit
 from drivers.budget import Ration, WriteBudget
 from drivers.modbus.steering import ModbusSteering
 from drivers.mqtt.steering import MqttSteering
@@ -15,6 +15,12 @@ STOP_HEAD = ("profile", "`safe`, on the grid", "`release`", "`hold`", "killed, o
 OWN_CONTROL, AS_IT_IS = "own control", "as it is"
 _RESTING = {"run": "off", "connect": "connected", "power_setpoint_kw": "0 kW", "power_limit_kw": "no limit"}
 
+_STEERED_BY = {
+    kind: unit.steered_by
+    for unit in get_args(get_args(Unit)[0])
+    for kind in get_args(unit.model_fields["kind"].annotation)
+}
+
 
 class Writer(NamedTuple):
     name: str
@@ -24,7 +30,7 @@ class Writer(NamedTuple):
     @property
     def kind(self):
         kinds = self.part.kinds or KINDS
-        return next((kind for kind in kinds if STEERED_BY.get(kind) in self.part.write), kinds[0])
+        return next((kind for kind in kinds if _STEERED_BY.get(kind) in self.part.write), kinds[0])
 
     @property
     def point(self):

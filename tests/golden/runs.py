@@ -9,7 +9,8 @@ from typing import get_args
 
 import numpy as np
 
-from controller.dispatch import Plan, reasons
+from controller import reasons
+from controller.dispatch import Plan
 from controller.dispatch.plan import PlanStep
 from controller.site.tables import StrategyName
 from simulators.backtest import backtest
@@ -22,9 +23,6 @@ EPISODES, EPISODE_S = 6, 600  # of each strategy
 BACKTESTS, BACKTEST_H = 3, 96
 PARTS = 6  # of a run, each with its own digest, to show when a change begins
 
-# By name, so that a reason can be reworded.
-_CODES = {text: name.lower() for name, text in vars(reasons).items() if isinstance(text, str)}
-
 
 def episode(seed, two_buses):
     told = defaultdict(list)
@@ -32,10 +30,10 @@ def episode(seed, two_buses):
     def tell(rig, _):
         rig.cycle.plan = rig.cycle.plan or _made_up_plan(rig.site, Random(seed))
         decision = rig.outcome.decision
-        told["site"].append((decision.mode.value, 0.0, decision.former))
+        told["site"].append((decision.mode.value, 0.0, decision.forming_unit))
         for name, command in decision.commands.items():
             setpoints = {point: _rounded(value) for point, value in sorted(command.setpoints.items())}
-            told[name].append((_CODES[command.reason], command.power_kw, setpoints))
+            told[name].append((command.reason.code, command.power_kw, setpoints))
 
     run_episode(seed, EPISODE_S, tell, two_buses=two_buses)
     return {name: _summary(steps) for name, steps in told.items()}

@@ -6,7 +6,7 @@ from contextlib import closing
 
 import pytest
 
-from controller.dispatch import reasons
+from controller import reasons
 from controller.history import Archive, History
 from controller.planning.forecast.past import Past
 from simulators.campaign.rig import NOON_S
@@ -55,7 +55,8 @@ def test_a_live_moment_owes_no_start_or_alarm_to_the_dry_run(history, microgrid)
 def test_a_moment_in_the_dry_run_tells_what_would_have_been(history, microgrid):
     text = microgrid("explain", *history, "--at", at(60))
     assert "This was a dry run" in text and "genset started" not in text
-    assert "genset would have run from 2027-06-25 12:00" in text and reasons.OVERRIDE in text.split("\n\n")[1]
+    assert "genset would have run from 2027-06-25 12:00" in text
+    assert reasons.OVERRIDE.sentence in text.split("\n\n")[1]
     assert "not sent  run" in text and "  told  " not in text
     assert "Alarms standing\n  pv: does not answer" in text
 
@@ -98,7 +99,7 @@ def test_what_a_dry_run_would_have_curtailed_is_known_in_full(tmp_path, microgri
     )
     past = Past(bench.site, Archive(tmp_path))
     past.catch_up(NOON_S + 900)
-    assert past.tracks()["pv.available_kw"].values == pytest.approx([80], rel=0.1)
+    assert past.time_series()["pv.available_kw"].values == pytest.approx([80], rel=0.1)
 
 
 def test_events_stored_without_the_mark_are_still_told(history, microgrid, tmp_path):

@@ -2,7 +2,7 @@ import json
 import subprocess
 from dataclasses import replace
 
-from controller.dispatch import reasons
+from controller import reasons
 from controller.dispatch.plan import Plan, PlanStep
 from simulators.campaign.rig import NOON_S
 from tests.lookback.records import at, record, site_file

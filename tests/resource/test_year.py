@@ -5,7 +5,7 @@ from controller.models.sun import extraterrestrial_w_m2
 from controller.models.wind import Weibull
 from controller.resource.year import Calendar, demand_kw, synthetic_weather, year_times_s
 from controller.site import parse_site
-from controller.site.models import Demand
+from controller.units.models import Demand
 
 CLIMATE = {
     "irradiation_kwh_m2_day": [0.2, 0.9, 2.1, 3.6, 4.8, 5.2, 4.7, 3.6, 2.2, 1.0, 0.3, 0.1],

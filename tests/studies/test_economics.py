@@ -1,7 +1,7 @@
 import pytest
 
 from controller.site.tables import Economics
-from controller.site.units import Cost
+from controller.units import Cost
 from simulators.studies.economics import Use, cash_flows
 
 TEN_YEARS = Economics(years=10, discount_rate_pct=10)

@@ -4,8 +4,9 @@ import subprocess
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from controller import reasons
 from controller.cli import main
-from controller.dispatch import Alert, reasons
+from controller.dispatch import Alert
 from controller.history import UnitRecord
 from controller.web import changes, feed, metrics
 from drivers.points import READS, WRITES
@@ -168,7 +169,7 @@ def test_the_commands_step_in_and_show_it(station, capsys, monkeypatch):
         main(["override", str(station.path), "out-of-service", GENSET, "--for", "30m", "--author", "Ama"])
         == 0
     )
-    assert reasons.OUT_OF_SERVICE in capsys.readouterr().out
+    assert reasons.OUT_OF_SERVICE.sentence in capsys.readouterr().out
     assert main(["status", station.url]) == 0
     shown = capsys.readouterr().out
     assert f"take {GENSET} out of service until" in shown

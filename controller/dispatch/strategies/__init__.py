@@ -1,19 +1,18 @@
 """Each strategy is a module, named as in the site file, with one function: `propose`.
 
-It finds the board with renewables at full power, machines on duty switched on and all else at
-zero. It moves levers and switches machines on as if they responded at once, and gives back the
-ladder by which any difference is made up once the sequencer has had its say.
+It finds renewables at full power, machines on duty switched on and all else at zero. It moves
+powers and switches machines on as if they responded at once. It gives back the merit order by
+which any difference is made up once the sequencer has had its say.
 """
 
 from collections.abc import Callable
 from functools import cache
 from importlib import import_module
 
-from controller.dispatch.board import Board
-from controller.dispatch.ladder import Ladder
-from controller.dispatch.plan import Plan
+from controller.dispatch.allocate.allocation import Allocation
+from controller.dispatch.allocate.merit import MeritOrder
 
-Strategy = Callable[[Board, Plan | None], Ladder]
+Strategy = Callable[[Allocation], MeritOrder]
 
 
 @cache

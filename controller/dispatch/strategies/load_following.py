@@ -1,10 +1,10 @@
 """Renewables first, then each unit in the order of merit, and no more than the load needs."""
 
-from controller.dispatch.board import Board
-from controller.dispatch.ladder import MERIT_ORDER, Ladder, settle
-from controller.dispatch.plan import Plan
+from controller.dispatch.allocate.allocation import Allocation
+from controller.dispatch.allocate.merit import MeritOrder, settle
+from controller.dispatch.policy import MERIT_ORDER
 
 
-def propose(board: Board, plan: Plan | None) -> Ladder:
-    settle(board, MERIT_ORDER, starting=True)
+def propose(allocation: Allocation) -> MeritOrder:
+    settle(allocation, MERIT_ORDER, starting=True)
     return MERIT_ORDER

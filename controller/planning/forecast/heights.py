@@ -4,7 +4,7 @@ A site has one forecast of wind, so that is kept at the height of the first turb
 """
 
 from controller.site import Site
-from controller.site.models import WindModel
+from controller.units.models import WindModel
 
 _OPEN_METEO_M = 10.0
 

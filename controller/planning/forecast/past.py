@@ -5,17 +5,19 @@ from datetime import datetime
 
 import numpy as np
 
-from controller.dispatch import Mode, reasons
+from controller import reasons
+from controller.dispatch import Mode
 from controller.history import Archive
 from controller.history.records import Means, UnitMeans
 from controller.models.arrays import Floats
 from controller.planning.feeds.source import PRICE_POINTS
 from controller.planning.optimise.terms import NEAR_PCT
 from controller.planning.timeseries import DAY_S, HISTORY_DAYS, HOUR_S, QUARTER_S, TimeSeries, column_of
+from controller.reasons import Reason, curtailing
 from controller.site import Site
 
 _BRIEF = 0.1  # of a step; a limit or blackout that is shorter hides little
-_HELD_DOWN = (*reasons.CURTAILING, reasons.OVERRIDE, reasons.OUT_OF_SERVICE, reasons.FAULT)
+_HELD_DOWN = (*curtailing(), reasons.OVERRIDE, reasons.OUT_OF_SERVICE, reasons.FAULT)
 _SWITCHED_OFF = (reasons.SHED, reasons.OVERRIDE, reasons.TRIPPED, reasons.QUEUED, reasons.RELAY_OPEN)
 
 
@@ -25,8 +27,8 @@ def observe(site: Site, units: Mapping[str, UnitMeans], modes: Mapping[str, floa
     A curtailed source or a shed load hides its true value, which is then left out rather than learnt.
     """
 
-    def share(name: str, *causes: str) -> float:
-        return sum(units[name].reasons.get(cause, 0.0) for cause in causes)
+    def share(name: str, *causes: Reason) -> float:
+        return sum(units[name].reason_codes.get(cause.code, 0.0) for cause in causes)
 
     seen: dict[str, float] = {}
     for name in units.keys() & site.grids.keys():
@@ -51,7 +53,7 @@ def observe(site: Site, units: Mapping[str, UnitMeans], modes: Mapping[str, floa
 def _demands_kw(site: Site, power_kw: Mapping[str, float]) -> dict[str, float]:
     """What the meters' balance leaves over goes to the loads without a meter, or else to the dearest."""
     demands_kw = {name: power_kw[name] for name in site.loads if name in power_kw}
-    if (site.grids or site.formers) and (left_kw := site.unmetered_kw(power_kw)) is not None:
+    if (site.grids or site.forming_units) and (left_kw := site.unmetered_kw(power_kw)) is not None:
         takers = [name for name in site.loads if name not in power_kw] or list(site.loads)[-1:]
         demands_kw |= {name: demands_kw.get(name, 0.0) + left_kw / len(takers) for name in takers}
     return demands_kw

@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from controller.models.arrays import Floats
 from controller.site import Site
-from controller.site.units import FuelCell, Genset
+from controller.units import FuelCell, Genset
 
 _PEAK_WINDOWS_H = (1, 2, 4, 8, 16, 24, 48, 72, 120, 168)
 _H2_SHARE = 0.5  # of a tank: it fills slowly, so a lull seldom finds it full

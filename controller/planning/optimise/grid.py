@@ -10,7 +10,7 @@ from controller.planning.optimise.model import Model
 from controller.planning.optimise.terms import kwh_per_kg
 from controller.planning.problem import SURGE_H, Indices
 from controller.planning.timeseries import HOUR_S
-from controller.site.units import Grid
+from controller.units import Grid
 
 _BLIND_H = 24.0  # until it shows which scenario this is
 _SURPRISE = 2.0  # times the peak price, extra, for a scenario that needs more import than the others by then

@@ -13,7 +13,7 @@ from controller.planning.optimise.terms import Terms
 from controller.planning.problem import Indices, Outlook, State
 from controller.planning.timeseries import DAY_S
 from controller.site import Site
-from controller.site.units import Electrolyser, FuelCell
+from controller.units import Electrolyser, FuelCell
 
 _NUDGE = 2e-4  # of the usual price: enough to break a tie
 

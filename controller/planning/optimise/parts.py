@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller import units
 from controller.models.arrays import Floats
 from controller.planning.optimise.grid import add_grid
 from controller.planning.optimise.model import Model, Switch
 from controller.planning.optimise.targets import Floor
 from controller.planning.optimise.terms import NEAR_PCT, kwh_per_kg
-from controller.site import units
 
 AnyMachine = units.Electrolyser | units.FuelCell | units.Genset
 
@@ -117,7 +117,7 @@ def quiet_price(model: Model, unit: AnyMachine) -> Floats:
 
 def _machine(model: Model, name: str, unit: AnyMachine) -> None:
     programme, path, bus = model.programme, model.path, model.bus_of(name)
-    rate, sign, hours, now = rates(unit), units.SIGNS[unit.kind], model.hours, model.state.machines[name]
+    rate, sign, hours, now = rates(unit), unit.sign, model.hours, model.state.machines[name]
     # Until its runs are settled, idling and starts are spread over its full load.
     spread = (rate.cost_per_h + unit.start_cost * model.terms.starts_per_h) / unit.rated_kw
     resting = model.outlook.edges_s[:-1] < model.state.time_s + (0.0 if now.running else now.held_s)

@@ -16,7 +16,7 @@ from controller.planning.optimise.parts import AnyMachine, rates
 from controller.planning.optimise.supply import machine_sets, supply_curves
 from controller.planning.optimise.targets import Floor
 from controller.planning.timeseries import HOUR_S
-from controller.site.units import Backup, Genset
+from controller.units import Backup, Genset
 
 _LEVELS = 17
 _AHEAD_S = 24 * HOUR_S

@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from controller.dispatch import Plan, reasons
+from controller import reasons
+from controller.dispatch import Plan
 from controller.dispatch.plan import PlanStep
 from controller.models.arrays import Floats
 from controller.planning.optimise.model import Model
 from controller.planning.optimise.targets import Floor
 from controller.planning.optimise.terms import NEAR_PCT
 from controller.planning.timeseries import HOUR_S
+from controller.reasons import Reason
 
 _LIFE_S = 2 * HOUR_S
 _UNPROVEN = "the solver stopped early; this plan may not be the cheapest"
@@ -101,10 +103,10 @@ def _shed(model: Model, power_kw: Mapping[str, Floats], steps: int) -> list[tupl
     return [tuple(name for name in cut if cut[name][step]) for step in range(steps)]
 
 
-def _purposes(model: Model, kept: Mapping[str, Floats], floor: Floor) -> list[str]:
+def _purposes(model: Model, kept: Mapping[str, Floats], floor: Floor) -> list[Reason]:
     site, count = model.site, len(model.path)
     if not model.state.on_grid:
-        purposes = np.full(count, reasons.SAVING_FOR_SHORTAGE, dtype=object)
+        purposes = [reasons.SAVING_FOR_SHORTAGE] * count
     else:
         # Energy that is worth more than any coming price can only be meant for the peak.
         grid, outlook = next(iter(site.grids.values())), model.outlook
@@ -112,11 +114,12 @@ def _purposes(model: Model, kept: Mapping[str, Floats], floor: Floor) -> list[st
         highest = np.maximum.accumulate(offers[::-1])[::-1]
         worth = np.max([0 * offers, *(kept[name] for name in site.batteries if name in kept)], axis=0)
         beyond = reasons.SAVING_FOR_PEAK if grid.peak_price_per_kw else reasons.SAVING_FOR_SHORTAGE
-        purposes = np.where(worth > highest, beyond, reasons.SAVING_FOR_PRICE).astype(object)
-    purposes[floor.reserve_pct > 0] = reasons.SAVING_FOR_STORM
+        purposes = [beyond if dearer else reasons.SAVING_FOR_PRICE for dearer in worth > highest]
+    for step in np.flatnonzero(floor.reserve_pct):
+        purposes[step] = reasons.SAVING_FOR_STORM
     if floor.full_step is not None:
-        purposes[: floor.full_step + 1] = reasons.SAVING_FOR_BALANCING
-    return list(purposes)
+        purposes[: floor.full_step + 1] = [reasons.SAVING_FOR_BALANCING] * (floor.full_step + 1)
+    return purposes
 
 
 def _missed(model: Model, levels: Mapping[str, Floats], floor: Floor) -> tuple[str, ...]:

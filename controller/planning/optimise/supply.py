@@ -12,7 +12,7 @@ from controller.planning.optimise.grid import grid_limits_kw, grid_prices
 from controller.planning.optimise.model import Model
 from controller.planning.optimise.parts import AnyMachine, quiet_price, rates
 from controller.planning.problem import Indices
-from controller.site.units import SIGNS, Genset
+from controller.units import Genset
 
 _MOST_SETS = 8  # of gensets; beyond this they are taken in order of merit
 _IDLING = 0.1  # of its use at full load: the least that a running backup is taken to use
@@ -81,7 +81,7 @@ def supply_curves(model: Model, sets: NDArray[np.bool_], most_kw: Floats, steps:
     pieces: list[tuple[Floats | float, Floats | float]] = []  # price and width
 
     for index, unit in enumerate(model.machines.values()):
-        on, sign = sets[None, :, index, None], SIGNS[unit.kind]
+        on, sign = sets[None, :, index, None], unit.sign
         hourly, price = _running_prices(model, unit, steps)
         top_kw = np.maximum(most_kw[:, index, None, None], unit.min_kw)
         start_kw = unit.min_kw if sign > 0 else top_kw
@@ -128,7 +128,7 @@ def _running_prices(model: Model, unit: AnyMachine, steps: int) -> tuple[Floats 
     worth = 0.0 if isinstance(unit, Genset) else model.worth(unit.tank)[:, :steps].T[:, None, :]
     hourly = rate.cost_per_h + rate.kg_per_h * worth
     price = rate.cost_per_kwh + rate.kg_per_kwh * worth + quiet_price(model, unit)[:steps, None, None]
-    if SIGNS[unit.kind] < 0:
+    if unit.sign < 0:
         return hourly, price
     least = model.backup_nudge
     return np.maximum(hourly, _IDLING * unit.rated_kw * least), np.maximum(price, least)
@@ -142,7 +142,7 @@ def _stranded(model: Model, sets: NDArray[np.bool_], nodes: Indices) -> Floats |
             here = [name for name in site.units if model.bus_of(name) == bus]
             if not (model.state.on_grid and bus == "ac"):
                 own_kw = sum(site.batteries[n].discharge_kw for n in here if n in site.batteries)
-                backups = [n in here and SIGNS[unit.kind] > 0 for n, unit in model.machines.items()]
+                backups = [n in here and unit.sign > 0 for n, unit in model.machines.items()]
                 running_kw = (sets * backups) @ [unit.rated_kw for unit in model.machines.values()]
                 lack_kw = net_kw[nodes] - converter.rated_kw - own_kw - running_kw[:, None]
                 cost = cost + model.terms.dearest * np.maximum(lack_kw, 0.0)

@@ -9,7 +9,7 @@ from controller.planning.optimise.terms import Terms
 from controller.planning.problem import Outlook, State
 from controller.planning.timeseries import DAY_S, PLAN_S
 from controller.site import Site
-from controller.site.units import Battery
+from controller.units import Battery
 
 _EARLY_S = DAY_S  # how long before it is due a full charge may be placed
 _WORTH = 0.5  # of the cheapest load's shedding price: no load goes dark to meet a charge target

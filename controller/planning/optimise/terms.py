@@ -7,7 +7,7 @@ import numpy as np
 
 from controller.planning.problem import Outlook, State
 from controller.site import Site
-from controller.site.units import FuelCell, Genset
+from controller.units import FuelCell, Genset
 
 NEAR_PCT = 1.0  # a battery this close to a level is at it
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from math import inf
 from typing import NamedTuple
 
-from controller.dispatch.condition import COOLED_C
+from controller.dispatch.estimate.fitness import COOLED_C
 from controller.site import Site
-from controller.site.units import (
+from controller.units import (
     Backup,
     Battery,
     Converter,

@@ -9,7 +9,6 @@ from controller.dispatch import Alert
 from controller.runtime.alarms.limits import Limit, limits_of
 from controller.runtime.screening.balance import known_powers_kw, others_kw
 from controller.site import Site
-from controller.site.units import SIGNS
 from drivers.reading import NEVER_READ, Reading
 
 _CALM_S = 10.0  # inside the limit for this long, an alarm ends
@@ -138,7 +137,7 @@ def _inferred(site: Site, readings: Mapping[str, Points]) -> dict[str, Points]:
         points = readings[name]
         if _lacks(points, "power_kw") and _is_connected(points):
             # The grid closes the whole site's sum, and a converter that of the AC bus.
-            others = {each for each, unit in site.units.items() if each != name and unit.kind in SIGNS}
+            others = {each for each, unit in site.units.items() if each != name and unit.sign}
             others -= {each for each in others if name in site.converters and site.units[each].bus == "dc"}
             powers_kw = known_powers_kw({each: readings[each] for each in others})
             if len(powers_kw) == len(others):

@@ -6,7 +6,8 @@ import time
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 
-from controller.dispatch import Decision, Memory, reasons
+from controller import reasons
+from controller.dispatch import Decision, Memory
 from controller.dispatch.memory import TOLD_TO_RUN
 from controller.runtime.cycle import Outcome
 from controller.runtime.state.store import StateStore
@@ -19,7 +20,7 @@ _POLL_SHARE, _LONGEST_POLL_S = 0.5, 2.0
 _SAVE_SHARE, _LONGEST_SAVE_S = 0.3, 1.0
 _LONGEST_HOLD_S = 2.0  # for a start or stop, while a slow card takes it
 _FIRST_POLL_S, _FIRST_READ_S, _FIRST_VITAL_READ_S = 0.5, 3.0, 12.0
-_PARTING_S, _LONGEST_PARTING_S = 2.5, 15.0  # with no reply, and in all; the service is killed after 30
+_SHUTDOWN_S, _LONGEST_SHUTDOWN_S = 2.5, 15.0  # with no reply, and in all; the service is killed after 30
 _POWERS = frozenset(WRITES) - FLAGS
 
 log = logging.getLogger(__name__)
@@ -50,7 +51,7 @@ class Field:
         site = self._site
         told_to_run = {name for name, state in memory.machines.items() if state.phase in TOLD_TO_RUN}
         running = told_to_run & site.machines.keys()
-        return {*running, *site.tanks, *site.grids, *site.formers} if running else set()
+        return {*running, *site.tanks, *site.grids, *site.forming_units} if running else set()
 
     def _unheard(self) -> set[str]:
         return {
@@ -81,11 +82,11 @@ class Field:
         self._held_until_s.clear()
         self.fleet.write(setpoints, protective=protective, hand_back=hand_back)
 
-    async def stop(self, parting: Decision) -> None:
+    async def stop(self, shutdown: Decision) -> None:
         """Send every unit its last commands."""
-        await self._leave("stopped", self._site.units, parting, _hand_back(parting))
+        await self._leave("stopped", self._site.units, shutdown, _hand_back(shutdown))
 
-    async def give_way(self, successor: "Field", parting: Decision) -> None:
+    async def give_way(self, successor: "Field", shutdown: Decision) -> None:
         """Hand back the devices that the next site file no longer steers. The rest keep their set-points."""
         units, steered = self._site.units, _steered(successor._devices).values()
         gone = units.keys() - successor._site.units.keys()
@@ -94,17 +95,17 @@ class Field:
         # Nothing would ever lift a limit that is left on them, so one stays only if the site file asks.
         freed = relinked | {name for name in dropped if units[name].on_stop == "safe"}
         hand_back: dict[str, Collection[str]] = dict.fromkeys(freed, _POWERS)
-        hand_back |= {name: points for name, points in _hand_back(parting).items() if name in gone}
+        hand_back |= {name: points for name, points in _hand_back(shutdown).items() if name in gone}
         if gone or relinked:
-            await self._leave(f"left {', '.join(sorted(gone | relinked))}", gone, parting, hand_back)
+            await self._leave(f"left {', '.join(sorted(gone | relinked))}", gone, shutdown, hand_back)
 
     async def _leave(
-        self, what: str, names: Collection[str], parting: Decision, hand_back: Mapping[str, Collection[str]]
+        self, what: str, names: Collection[str], shutdown: Decision, hand_back: Mapping[str, Collection[str]]
     ) -> None:
         self.fleet.make_lasting(names)
-        setpoints = {name: parting.commands[name].setpoints for name in names}
+        setpoints = {name: shutdown.commands[name].setpoints for name in names}
         self.fleet.write(setpoints, protective=names, hand_back=hand_back)
-        await self.fleet.flush(_PARTING_S, _LONGEST_PARTING_S)
+        await self.fleet.flush(_SHUTDOWN_S, _LONGEST_SHUTDOWN_S)
         concerned = {*names, *hand_back}
         if handed_back := self.fleet.handed_back() & concerned:
             what += f"; handed back to their own control: {', '.join(sorted(handed_back))}"
@@ -119,8 +120,8 @@ class Field:
 def _hand_back(decision: Decision) -> dict[str, Collection[str]]:
     """The unit that forms the grid must be free to take up the balance. If it is a machine, it runs on."""
     points: dict[str, Collection[str]] = dict.fromkeys(decision.handed_back, WRITES.keys())
-    if decision.former and (command := decision.commands.get(decision.former)):
-        points[decision.former] = _POWERS.difference(command.setpoints)
+    if decision.forming_unit and (command := decision.commands.get(decision.forming_unit)):
+        points[decision.forming_unit] = _POWERS.difference(command.setpoints)
     return points
 
 

@@ -250,7 +250,7 @@ class Service:
         return problems
 
     async def _rewire(self, field: Field) -> None:
-        await self._field.give_way(field, self.cycle.parting())
+        await self._field.give_way(field, self.cycle.shutdown())
         dead = {problem.unit for problem in self._field.fleet.problems() if problem.code == "offline"}
         await self._field.fleet.close()
         self._field = field
@@ -260,10 +260,10 @@ class Service:
         try:
             if self.latest:
                 clock_s = self.clock.peek().clock_s
-                parting = self.cycle.part(clock_s)
+                shutdown = self.cycle.shut_down(clock_s)
                 self._state_store.save(self.cycle.saved, clock_s, urgent=True)
                 self.history.note(None, "stop", "", {"dry_run": self.dry_run})
-                await self._field.stop(parting)
+                await self._field.stop(shutdown)
         finally:
             await self._field.fleet.close()
 

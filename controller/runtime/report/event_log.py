@@ -3,6 +3,7 @@
 import logging
 
 from controller.dispatch import Command
+from controller.reasons import Reason
 from controller.runtime.cycle import Event, Outcome
 
 _SETTLED_CYCLES = 3  # a reason that flickers is not worth a line
@@ -12,8 +13,8 @@ log = logging.getLogger(__name__)
 
 class EventLog:
     def __init__(self) -> None:
-        self._reasons: dict[str, tuple[str, int]] = {}  # each unit's, and for how many cycles it has stood
-        self._told: dict[str, str] = {}
+        self._reasons: dict[str, tuple[Reason, int]] = {}  # each unit's, and for how many cycles it has stood
+        self._told: dict[str, Reason] = {}
 
     def tell(self, outcome: Outcome) -> None:
         for event in outcome.events:
@@ -23,7 +24,7 @@ class EventLog:
             unit = alarm.unit or "site"
             log.log(level, "alarm %s: %s: %s", change, unit, alarm.message, extra={"always": True})
         for name, command in outcome.decision.commands.items():
-            reason, cycles = self._reasons.get(name, ("", 0))
+            reason, cycles = self._reasons.get(name, (command.reason, 0))
             cycles = cycles + 1 if reason == command.reason else 1
             self._reasons[name] = (command.reason, cycles)
             if cycles == _SETTLED_CYCLES and self._told.get(name) != command.reason:
@@ -44,4 +45,4 @@ def _tell_event(event: Event) -> None:
 
 def _doing(command: Command) -> str:
     power = f" ({command.power_kw:.1f} kW)" if abs(command.power_kw) >= 0.05 else ""
-    return command.reason + power
+    return command.reason.sentence + power

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from controller.dispatch import Snapshot
 from controller.runtime.cycle import Outcome
-from controller.site.units import Genset, Grid, Unit
+from controller.units import Genset, Grid, Unit
 
 
 def site_figures(outcome: Outcome) -> dict[str, float]:

@@ -11,10 +11,10 @@ from controller.site import Site
 def describe_plan(outcome: Outcome) -> dict[str, Any] | None:
     """None under a strategy that does not plan."""
     site, plan, time_s = outcome.site, outcome.plan, outcome.snapshot.time_s
-    if site.control.strategy != "predictive":
+    if not site.control.follows_plan:
         return None
     failures = [alarm.message for alarm in outcome.alarms if alarm.code == "planning_failed"]
-    if not (plan and time_s and plan.step_at(time_s, outcome.decision.former in site.grids)):
+    if not (plan and time_s and plan.step_at(time_s, outcome.decision.forming_unit in site.grids)):
         why = "the clock is not set" if time_s is None else "waiting for a plan"
         return {"state": "rules", "notes": failures or [why], "made": None, "expires": None, "steps": []}
     return {

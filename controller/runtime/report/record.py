@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from controller.dispatch import Memory, Plan, Snapshot
 from controller.history import CycleRecord, History, UnitRecord
+from controller.reasons import MONITORED
 from controller.runtime.alarms.book import AlarmChange
 from controller.runtime.cycle import Event, Outcome
 from controller.runtime.report.figures import site_figures
@@ -29,7 +30,8 @@ def unit_records(outcome: Outcome) -> dict[str, UnitRecord]:
         command = outcome.decision.commands.get(name)
         values = {point: reading.value for point, reading in points.items()}
         setpoints = outcome.snapshot.sendable(name, command.setpoints) if command else {}
-        records[name] = UnitRecord(values, setpoints, command.reason if command else "monitored")
+        reason = command.reason if command else MONITORED
+        records[name] = UnitRecord(values, setpoints, reason.sentence, reason.code)
     return records
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from controller.reasons import NO_CYCLE_YET
 from controller.runtime.alarms.book import Alarm
 from controller.runtime.clock import Now
 from controller.runtime.cycle import Outcome
@@ -12,7 +13,6 @@ from controller.runtime.report.record import unit_records
 from controller.runtime.report.totals import by_kind, level_pct
 from controller.series import format_time
 from controller.site import Site
-from controller.site.units import SIGNS
 from drivers.reading import Quality
 
 _LEVELS = {"battery": "soc_pct", "hydrogen_tank": "mass_kg"}
@@ -24,7 +24,7 @@ def describe(outcome: Outcome, health: Mapping[str, float]) -> dict[str, Any]:
     return {
         **_heading(site, snapshot.time_s, snapshot.dry_run),
         "mode": outcome.decision.mode.value,
-        "former": outcome.decision.former,
+        "former": outcome.decision.forming_unit,
         "units": _units(outcome),
         "totals": by_kind(site, snapshot.value),
         "alarms": [_alarm(alarm, now) for alarm in outcome.alarms],
@@ -38,14 +38,16 @@ def describe_start(site: Site, time_s: float | None, *, dry_run: bool) -> dict[s
     """The same shape before the first cycle, when nothing is known."""
     units = {}
     for name, unit in site.units.items():
-        points = ["power_kw"] if unit.kind in SIGNS else []
+        points = ["power_kw"] if unit.sign else []
         points += [_LEVELS[unit.kind]] if unit.kind in _LEVELS else []
         units[name] = {
             "kind": unit.kind,
             "readings": dict.fromkeys(points),
             "quality": dict.fromkeys(points, Quality.STALE.value),
             "setpoints": {},
-            "reason": "waiting for the first cycle",
+            "reason": NO_CYCLE_YET.sentence,
+            "reason_code": NO_CYCLE_YET.code,
+            "reason_figures": {},
             "health": "unread",
             "actions": actions_for(site, name),
         }
@@ -108,6 +110,8 @@ def _units(outcome: Outcome) -> dict[str, dict[str, Any]]:
             "quality": {point: reading.quality.value for point, reading in snapshot.readings[name].items()},
             "setpoints": dict(record.setpoints),
             "reason": record.reason,
+            "reason_code": record.reason_code,
+            "reason_figures": site.figures(name, record.reason_code, record.readings),
             "health": worst.get(name, "ok" if read else "unread"),
             "actions": actions_for(site, name, snapshot.writable),
         }

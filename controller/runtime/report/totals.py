@@ -1,9 +1,7 @@
 """The site summed by kind of unit, which is how it is drawn."""
 
-from controller.dispatch.condition import tank_level_kg
-from controller.dispatch.snapshot import Values
 from controller.site import Site
-from controller.site.units import SIGNS
+from controller.units import Values
 
 Totals = dict[str, dict[str, float | None]]  # by quantity and kind
 
@@ -12,16 +10,16 @@ def level_pct(site: Site, name: str, value: Values) -> float | None:
     """How full a battery or a tank is."""
     if (tank := site.tanks.get(name)) is None:
         return value(name, "soc_pct")
-    mass_kg = tank_level_kg(site, name, value)
+    mass_kg = site.tanks[name].level_kg(name, value)
     return None if mass_kg is None else 100 * mass_kg / tank.capacity_kg
 
 
 def by_kind(site: Site, value: Values) -> Totals:
     """Over the units that were read. A kind of which none was read is None."""
-    kinds = (unit.kind for unit in site.units.values() if unit.kind in SIGNS)
+    kinds = (unit.kind for unit in site.units.values() if unit.sign)
     powers_kw: dict[str, float | None] = dict.fromkeys(kinds)
     for name, unit in site.units.items():
-        if unit.kind in SIGNS and (power_kw := value(name, "power_kw")) is not None:
+        if unit.sign and (power_kw := value(name, "power_kw")) is not None:
             powers_kw[unit.kind] = (powers_kw[unit.kind] or 0.0) + power_kw
     capacities = {
         "battery": {name: unit.capacity_kwh for name, unit in site.batteries.items()},

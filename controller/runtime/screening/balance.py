@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 from controller.site import Site
-from controller.site.units import SIGNS
 from drivers.reading import NEVER_READ, Reading
 
 
@@ -17,6 +16,4 @@ def known_powers_kw(readings: Mapping[str, Mapping[str, Reading]]) -> dict[str, 
 
 def others_kw(site: Site, powers_kw: Mapping[str, float], but: str = "") -> float:
     """Supply less demand, by every meter but one."""
-    return sum(
-        power_kw * SIGNS.get(site.units[name].kind, 0) for name, power_kw in powers_kw.items() if name != but
-    )
+    return sum(power_kw * site.units[name].sign for name, power_kw in powers_kw.items() if name != but)

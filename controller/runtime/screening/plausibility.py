@@ -11,7 +11,7 @@ from math import inf
 from controller.dispatch import Alert
 from controller.runtime.screening.balance import known_powers_kw, others_kw
 from controller.site import Site
-from controller.site.units import SIGNS, Battery, Genset, HydrogenTank
+from controller.units import Battery, Genset, HydrogenTank
 from drivers.reading import NEVER_READ, Quality, Reading
 
 Readings = dict[str, dict[str, Reading]]
@@ -122,7 +122,7 @@ class Screen:
     def _is_explained(self, name: str, powers_kw: Mapping[str, float], asked_kw: Mapping[str, float]) -> bool:
         """Whether the site balances with this power as it did, by the other meters or by our commands."""
         site, gate = self._site, self._gates[name]["power_kw"]
-        if site.units[name].kind not in SIGNS:
+        if not site.units[name].sign:
             return False
         obeyed_kw = {  # a source's limit is only a ceiling
             each: min(kw, powers_kw.get(each, kw)) if each in site.renewables else kw
@@ -176,7 +176,7 @@ def _gates(site: Site, name: str, total_kw: float) -> dict[str, _Gate]:
     unit = site.units[name]
     largest_kw = _OVER_RATING * (site.rating_kw(name) or total_kw or inf)
     # Whoever forms the grid, and a load, can really be far beyond a rating.
-    unbounded = unit.kind in ("grid", "load", "converter") or name in site.formers
+    unbounded = unit.kind in ("grid", "load", "converter") or name in site.forming_units
     gates = {"power_kw": _Gate(largest_kw, believed_after=2 if unbounded else inf)}
     if name in site.renewables:
         gates["available_kw"] = _Gate(largest_kw)

@@ -51,7 +51,7 @@ class Saved:
             demand=Demand(),
             asked_kw={},
             lags={},
-            held_s={},
+            at_limit_s={},
             short_since_s=None,
             failed_trial=None,
             relays={name: _out_of_sight(relay) for name, relay in self.memory.relays.items() if relay.trips},
@@ -64,7 +64,9 @@ class Saved:
             self.memory,
             machines={name: state for name, state in self.memory.machines.items() if name in site.machines},
             loads={name: state for name, state in self.memory.loads.items() if name in site.loads},
-            held_s={name: at_s for name, at_s in self.memory.held_s.items() if name in site.renewables},
+            at_limit_s={
+                name: at_s for name, at_s in self.memory.at_limit_s.items() if name in site.renewables
+            },
             relays={name: relay for name, relay in self.memory.relays.items() if name in site.units},
         )
         return replace(self, memory=memory, orders=tuple(order for order in self.orders if order.fits(site)))

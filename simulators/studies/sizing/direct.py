@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from controller.site.units import Backup
 from simulators.studies.case import Case
 from simulators.studies.sizing.search import Search
 
@@ -31,6 +30,6 @@ def direct_sizes(case: Case, autonomy_days: float) -> dict[str, float]:
     for name, battery in site.batteries.items():
         sizes[name] = stored_kwh / (battery.charge_efficiency * battery.discharge_efficiency)
     sizes |= {name: peak_kw / converter.efficiency for name, converter in site.converters.items()}
-    backups = site.of(Backup)  # the paper has none; here they cover the peak between them
+    backups = site.backups  # the paper has none; here they cover the peak between them
     total_kw = sum(backup.rated_kw for backup in backups.values())
     return sizes | {name: peak_kw * backup.rated_kw / total_kw for name, backup in backups.items()}

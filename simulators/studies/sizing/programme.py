@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from controller import units
 from controller.models.arrays import Floats, block_means
 from controller.resource.unit_costs import running_cost
 from controller.resource.year import HOURS
-from controller.site import units
 from simulators.series import grid_prices
 from simulators.studies.economics import Use, annuity, cash_flows
 from simulators.studies.extras import extra
@@ -134,7 +134,7 @@ class _Programme:
         axis, economics = self.axes.get(name), self.site.economics
         if axis is None or economics is None:
             return self._variables(1, low=1, high=1)
-        use = Use() if name in self.site.of(units.Backup) else Use(hours=HOURS)
+        use = Use() if name in self.site.backups else Use(hours=HOURS)
         price = cash_flows(cost, use, economics).npc / annuity(economics) / (HOURS * self.base_kw)
         return self._variables(
             1, cost=price, low=axis.sizes[0] / axis.present, high=axis.sizes[-1] / axis.present

@@ -104,4 +104,8 @@ def _axis(case: Case, name: str, span: str) -> Axis:
 
 def _indispensable(site: Site, name: str) -> bool:
     """The design must still be a site that can run: with its buses, its tanks and its first grid former."""
-    return name in site.converters or name in site.tanks or (site.formers[:1] == (name,) and not site.grids)
+    return (
+        name in site.converters
+        or name in site.tanks
+        or (site.forming_units[:1] == (name,) and not site.grids)
+    )

@@ -2,7 +2,7 @@
 
 import pytest
 
-from controller.dispatch import reasons
+from controller import reasons
 from tests.rigs import Bench
 
 HYDROGEN = "pv battery tank electrolyser fuel_cell genset load"

@@ -3,7 +3,8 @@
 import pytest
 from pytest import approx
 
-from controller.dispatch import Plan, reasons
+from controller import reasons
+from controller.dispatch import Plan
 from controller.dispatch.plan import PlanStep
 from controller.planning.planner import read_state
 from simulators.campaign.rig import NOON_S

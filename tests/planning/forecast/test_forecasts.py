@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from controller.dispatch import reasons
+from controller import reasons
 from controller.history import Archive, CycleRecord, History, UnitRecord
 from controller.planning.forecast.past import Past
 from controller.planning.forecast.prices import filled
@@ -105,8 +105,8 @@ def recorded(site, folder, cycles):
     return past
 
 
-def unit(power_kw, reason="", **readings):
-    return UnitRecord({"power_kw": power_kw, **readings}, {}, reason)
+def unit(power_kw, reason=reasons.MONITORED, **readings):
+    return UnitRecord({"power_kw": power_kw, **readings}, {}, "worded anyhow", reason.code)
 
 
 def test_curtailed_noons_do_not_lower_the_forecast(tmp_path):

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from pydantic import TypeAdapter
 from pytest import approx
 
-from controller.dispatch import Plan, reasons
+from controller import reasons
+from controller.dispatch import Plan
 from controller.planning.optimise.optimiser import least_cost, optimise
 from controller.planning.optimise.programme import Solver
 from controller.planning.planner import is_outdated

@@ -2,7 +2,7 @@
 
 import pytest
 
-from controller.dispatch import reasons
+from controller import reasons
 from controller.runtime.alarms.watch import LimitWatch
 from drivers.reading import NEVER_READ, Reading
 from tests.rigs import Bench, make_site

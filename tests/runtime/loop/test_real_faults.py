@@ -97,7 +97,7 @@ async def test_a_grid_limit_that_nothing_can_keep_raises_an_alarm(tmp_path, pv_k
         await plant.cycles(32)
     assert plant.codes == [code]
     assert f"{abs(load_kw - pv_kw)} kW" in plant.raised[0].message
-    assert "more than its limit" in plant.outcome.decision.commands["grid"].reason
+    assert "more than its limit" in plant.outcome.decision.commands["grid"].reason.sentence
 
 
 @in_loop

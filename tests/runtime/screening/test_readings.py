@@ -223,7 +223,7 @@ def test_an_acknowledged_alarm_stands_through_a_restart_and_is_not_raised_again(
 def test_a_curtailed_source_can_leave_the_site_file():
     bench = Bench("pv pv_2 battery load").set(pv=100, pv_2=100)
     bench.run(30)
-    assert "pv_2" in bench.cycle.memory.held_s
+    assert "pv_2" in bench.cycle.memory.at_limit_s
     bench.site = make_site("pv battery load")
     bench.cycle.change_site(bench.site)
     bench.set(pv_2=0).settles(pv=60, battery=-40, pv_2=0)

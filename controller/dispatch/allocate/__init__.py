@@ -1,0 +1,1 @@
+"""Resolves the constraints, commits machines, balances the buses and sheds load."""

@@ -1,0 +1,1 @@
+"""Turns the settled allocation into set-points, each with its reason."""

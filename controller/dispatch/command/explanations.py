@@ -1,0 +1,92 @@
+"""Chooses the reason to show, where the one that last moved a unit would mislead or flicker."""
+
+from controller import reasons
+from controller.dispatch.allocate.allocation import Allocation
+from controller.dispatch.allocate.bounds import UNBOUNDED
+from controller.dispatch.allocate.priority import Priority
+from controller.dispatch.allocate.ranges import TINY_KW, Machine, PowerRange
+from controller.dispatch.estimate.sources import nudge_kw
+from controller.dispatch.memory import Phase
+from controller.reasons import Reason
+from controller.units import Role
+
+_ROUTINE = (reasons.SURPLUS, reasons.DEFICIT, reasons.IDLE, reasons.EXPORT_LIMIT)
+_BY_FLOW = (reasons.SURPLUS, reasons.DEFICIT)
+_ORDERED = (reasons.OVERRIDE, reasons.OUT_OF_SERVICE)
+
+
+def source_reason(allocation: Allocation, source: PowerRange, limit_kw: float | None) -> Reason:
+    reason = reasons.NO_READING if allocation.estimate.available_kw[source.name] is None else source.reason
+    if source.low_reason is reasons.LAGGING and source.kw > (limit_kw or 0.0) + allocation.estimate.noise_kw:
+        return reasons.LAGGING
+    if reason in (reasons.NO_READING, reasons.STANDBY):
+        return reasons.FAULT if allocation.snapshot.value(source.name, "fault") else reason
+    if source.setpoint.high_reason in _ORDERED and _is_at_its_hold(allocation, source):
+        return source.setpoint.high_reason
+    if allocation.snapshot.value(source.name, "fault"):
+        return reasons.FAULT
+    if reason is not reasons.AVAILABLE and not reason.curtails:
+        return reason
+    if not _is_curtailed(allocation, source):
+        return reasons.AVAILABLE
+    return reason if reason.curtails else reasons.CURTAILED
+
+
+def _is_at_its_hold(allocation: Allocation, source: PowerRange) -> bool:
+    """Also while it reads a little below it."""
+    hold_kw = source.setpoint.high
+    settled = (
+        source.name in allocation.estimate.at_limit and allocation.memory.asked_kw[source.name] == hold_kw
+    )
+    return source.kw >= source.high_kw - TINY_KW and (settled or max(source.kw, 0.0) >= hold_kw - TINY_KW)
+
+
+def _is_curtailed(allocation: Allocation, source: PowerRange) -> bool:
+    """It is being cut now, or sits at its limit and does not say that it has no more."""
+    if source.kw < source.high_kw - TINY_KW:
+        return True
+    if source.name not in allocation.estimate.at_limit:
+        return False
+    reported_kw = allocation.snapshot.value(source.name, "available_kw")
+    limit_kw = allocation.memory.asked_kw[source.name]
+    return reported_kw is None or reported_kw > limit_kw + nudge_kw(allocation.estimate, source.name)
+
+
+def machine_reason(allocation: Allocation, machine: Machine) -> Reason:
+    """A duty is the reason for its power only while it charges, or nothing asks for more than its least."""
+    reason = steady_reason(allocation, machine)
+    if reason is reasons.SURPLUS:
+        drawn_kw = sum(power.kw for power in allocation.group(Role.STORAGE, Role.GRID))
+        reason = reasons.NO_SURPLUS if drawn_kw > allocation.estimate.noise_kw + TINY_KW else reason
+    if machine.setpoint is not UNBOUNDED or reason is reasons.LAGGING:  # that it does not obey matters more
+        return reason
+    if machine.state.phase is not Phase.RUNNING:  # only the grid-forming unit carries load so soon
+        return reasons.WARMING
+    if (
+        reasons.CHARGING in machine.duties
+        and machine.run_priority is not Priority.TIMERS
+        and machine.duty is not reasons.OVERRIDE
+    ):
+        return reasons.CHARGING
+    at_least = reason is reasons.MIN_LOAD or machine.sign * machine.kw == machine.unit.min_kw
+    return machine.duty if machine.duty and at_least else reason
+
+
+def steady_reason(allocation: Allocation, power: PowerRange) -> Reason:
+    """Meter noise would make a reason flicker between a rule and the limit just beside it."""
+    noise_kw = allocation.estimate.noise_kw
+    if noise_kw and power.reason in _ROUTINE:
+        idle = abs(power.kw) < noise_kw
+        if abs(power.kw - power.preferred_low[0]) < noise_kw:
+            return power.preferred_low[1]
+        if idle and power.low_reason is reasons.EXPORT_LIMIT:
+            return reasons.IDLE
+        if power.high_kw - power.kw < noise_kw:
+            return power.high_reason
+        if power.kw - power.low_kw < noise_kw:
+            return power.low_reason
+        if idle:
+            return reasons.IDLE
+    if power.kw and power.reason in _BY_FLOW:  # a move for a surplus may still leave it giving power
+        return reasons.DEFICIT if power.kw > 0 else reasons.SURPLUS
+    return power.reason

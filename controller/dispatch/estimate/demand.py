@@ -1,0 +1,72 @@
+"""The demand to plan for: metered loads, plus whatever else the meters' balance shows."""
+
+from collections.abc import Mapping
+
+from controller.dispatch.estimate.estimate import Estimate
+from controller.dispatch.estimate.unmetered import follow_unmetered
+from controller.dispatch.memory import Demand, Unmetered
+from controller.site import Site
+
+
+def with_demand(estimate: Estimate) -> Estimate:
+    """`demand` stays None if too little is measured to know it.
+
+    A unit with no reading is not taken as zero: its power shows in the balance of the others.
+    """
+    site, snapshot, before = estimate.site, estimate.snapshot, estimate.memory.demand
+    measured_kw = {
+        name: power_kw * sign
+        for name, sign in site.signs.items()
+        if (power_kw := snapshot.value(name, "power_kw")) is not None
+    }
+    unread = frozenset(site.signs.keys() - measured_kw.keys())
+    if (balance_kw := _balance_kw(estimate, measured_kw)) is not None:
+        unmetered = follow_unmetered(estimate, balance_kw, measured_kw, unread)
+    elif site.loads and unread.isdisjoint(site.loads) and unread.isdisjoint(site.renewables):
+        # On an island too little supply is the greater risk, so there the last estimate stands.
+        stands = not estimate.on_grid and before.unmetered.unread <= {estimate.forming_unit}
+        unmetered = Unmetered(before.unmetered.kw if stands else 0.0, unread)
+    else:
+        return estimate._replace(bus_demand_kw=(before.total_kw, 0.0))
+    known_kw = {
+        name: kw for name in site.loads if (kw := _demand_kw(estimate, name, measured_kw)) is not None
+    }
+    share_kw = max(unmetered.kw, 0.0) / max(len(site.loads) - len(known_kw), 1)
+    demand_kw = {name: known_kw.get(name, share_kw) for name in site.loads}
+    ac_kw, dc_kw = by_bus_kw(site, known_kw)
+    metered_kw = -sum(measured_kw.get(name, 0.0) for name in site.loads)
+    return estimate._replace(
+        demand=Demand(metered_kw + unmetered.kw, unmetered, demand_kw),
+        demand_kw=demand_kw,
+        bus_demand_kw=(ac_kw + unmetered.kw, dc_kw),
+    )
+
+
+def by_bus_kw(site: Site, powers_kw: Mapping[str, float]) -> tuple[float, float]:
+    """Their sums on the AC and the DC bus."""
+    if not site.converters:
+        return sum(powers_kw.values()), 0.0
+    ac_kw, dc_kw = (
+        sum(kw for n, kw in powers_kw.items() if site.units[n].bus == bus) for bus in ("ac", "dc")
+    )
+    return ac_kw, dc_kw
+
+
+def _balance_kw(estimate: Estimate, measured_kw: dict[str, float]) -> float | None:
+    """What the meters leave unexplained on the AC bus. Only the grid-forming unit's meter closes the sum."""
+    site, name = estimate.site, estimate.forming_unit
+    ac_kw, dc_kw = by_bus_kw(site, measured_kw)
+    if name is not None and name in site.converters:
+        converted_kw = estimate.snapshot.value(name, "power_kw")
+        return None if converted_kw is None else ac_kw + converted_kw
+    if name not in measured_kw:
+        return None
+    return ac_kw + sum(converter.to_ac_kw(dc_kw) for converter in site.converters.values())
+
+
+def _demand_kw(estimate: Estimate, name: str, measured_kw: dict[str, float]) -> float | None:
+    """A shed load counts with what it last drew, so that supply is started for it."""
+    state, drawn_kw = estimate.loads.get(name), -measured_kw.get(name, 0.0)
+    if state and state.shed:
+        return max(0.0 if name in estimate.snapshot.kept_off else state.last_kw, drawn_kw)
+    return drawn_kw if name in measured_kw or name in estimate.tripped else None

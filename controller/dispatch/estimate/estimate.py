@@ -1,0 +1,79 @@
+"""The state of the site, as the rules and the strategies see it."""
+
+from collections.abc import Mapping
+from math import inf
+from typing import NamedTuple
+
+from controller.dispatch.decision import Alert, Mode
+from controller.dispatch.memory import Demand, Lag, LoadState, MachineState, Memory, Relapse, Relay, Supply
+from controller.dispatch.plan import PlanStep
+from controller.dispatch.snapshot import Snapshot
+from controller.reasons import Reason
+from controller.site import Site
+
+NEVER_SEEN = MachineState()
+
+
+class Estimate(NamedTuple):
+    site: Site
+    snapshot: Snapshot
+    memory: Memory  # as the last cycle left it
+
+    supply: Supply = Supply()
+    mode: Mode = Mode.ISLANDED
+    on_grid: bool = False
+    forming_unit: str | None = None  # it forms the grid, and takes up the balance
+    next_forming_unit: str | None = None  # it is chosen to form an island's grid, and may have yet to start
+    planned: PlanStep | None = None  # the step of the plan that is to be followed now
+    demand_kw: Mapping[str, float] = {}  # of each load, shed or not
+    bus_demand_kw: tuple[float, float] = (0.0, 0.0)  # on the AC and the DC bus, with what no meter shows
+    available_kw: Mapping[str, float | None] = {}  # what each source can be counted on for
+    unfit: Mapping[str, Reason] = {}  # the units that may not run, and why
+    machines: Mapping[str, MachineState] = {}
+    start_waits_s: Mapping[str, float] = {}  # how long each backup takes to carry load, if that shows
+    slow_starters: frozenset[str] = frozenset()  # backups that would miss the whole of a backtest step
+
+    # What only a live cycle shows. The defaults are right for a backtest step.
+    demand: Demand | None = None
+    noise_kw: float = 0.0  # a smaller power may be only the meters' noise
+    least_need: float = 0.0  # of a machine's rating: a smaller need starts nothing
+    switch_margin: float = 0.0  # of the need: what a smaller set of machines must have spare to take over
+    starts_to_bridge: int = 1
+    can_chatter: bool = False  # a store at its limit could be used and rested in turn
+    supply_was_lost: bool = False  # just now, which stops machines and drops contactors by itself
+    overload: int = 0  # 1 if the grid-forming unit gives more than it can bear, -1 if it takes more
+    at_limit: frozenset[str] = frozenset()  # sources whose power is set by our limit, not by the weather
+    hidden_headroom_kw: float = 0.0  # what those of them that report no available power might add
+    unknown: Mapping[str, Reason] = {}  # units that lack a reading without which they cannot be steered
+    manual: frozenset[str] = frozenset()  # machines that are not ours to start or stop
+    lags: Mapping[str, Lag] = {}
+    relapses: Mapping[str, Relapse] = {}
+    relays: Mapping[str, Relay] = {}  # those that we switch
+    tripped: frozenset[str] = frozenset()  # the relays that are left alone
+    loads: Mapping[str, LoadState] = {}  # shed or not, as the cycle finds them
+    alerts: tuple[Alert, ...] = ()
+
+    @property
+    def dark(self) -> bool:
+        return self.mode is Mode.BLACKOUT
+
+    def forms(self, name: str) -> bool:
+        """Whether the unit forms the grid, or is about to."""
+        return name == self.forming_unit or name == self.next_forming_unit
+
+    def state(self, machine: str) -> MachineState:
+        return self.machines.get(machine, NEVER_SEEN)
+
+    def soc_pct(self) -> float | None:
+        """The state of charge of all the batteries that report one."""
+        known = [
+            (soc_pct, battery.capacity_kwh)
+            for name, battery in self.site.batteries.items()
+            if (soc_pct := self.snapshot.value(name, "soc_pct")) is not None
+        ]
+        return sum(pct * kwh for pct, kwh in known) / sum(kwh for _, kwh in known) if known else None
+
+    def bearable_kw(self) -> tuple[float, float]:
+        """The range that the grid-forming unit bears for a moment."""
+        name = self.forming_unit
+        return (-inf, inf) if name is None else self.site.units[name].bearable_kw(name, self.snapshot.value)

@@ -1,0 +1,124 @@
+"""Reasons to run a backup other than the need of the moment. They hold under every strategy."""
+
+from collections.abc import Iterator
+
+from controller import reasons
+from controller.constraints import (
+    Constraint,
+    at_least,
+    must_run,
+)
+from controller.dispatch.allocate.allocation import Allocation
+from controller.dispatch.allocate.commitment import backups_for
+from controller.dispatch.allocate.policy import Stage, asked
+from controller.dispatch.allocate.ranges import Machine
+from controller.dispatch.decision import Mode
+from controller.dispatch.estimate.machines import is_overdue, is_spared, run_s
+from controller.dispatch.memory import UNDER_WAY, Phase
+from controller.units import Role
+
+
+def forming(allocation: Allocation) -> Iterator[Constraint]:
+    for name in allocation.site.backups:
+        if allocation.estimate.forms(name):
+            yield must_run(name, reasons.FORMING)
+
+
+def charging(allocation: Allocation) -> Iterator[Constraint]:
+    estimate = allocation.estimate
+    for name, unit in allocation.site.backups.items():
+        if unit.stop_soc_pct is None or estimate.on_grid or (soc_pct := estimate.soc_pct()) is None:
+            continue
+        if estimate.state(name).phase in UNDER_WAY:
+            called = soc_pct < unit.stop_soc_pct
+        else:
+            called = unit.start_soc_pct is not None and soc_pct <= unit.start_soc_pct
+        if called and not (estimate.forms(name) or is_spared(estimate, name)):
+            yield must_run(name, reasons.CHARGING)
+
+
+def unsteady_grid(allocation: Allocation) -> Iterator[Constraint]:
+    estimate = allocation.estimate
+    if estimate.mode is Mode.RETURNING:
+        for name in allocation.site.backups:
+            if estimate.state(name).phase in UNDER_WAY and not is_overdue(estimate, name):
+                yield must_run(name, reasons.GRID_UNSTEADY)
+
+
+def running_anyway(allocation: Allocation) -> Iterator[Constraint]:
+    estimate = allocation.estimate
+    for name, unit in allocation.site.backups.items():
+        ran_s = run_s(estimate, name) if unit.min_run_s else None
+        if ran_s is not None and ran_s < unit.min_run_s and not is_overdue(estimate, name):
+            yield must_run(name, reasons.MIN_RUN)
+
+
+def exercise(allocation: Allocation) -> Iterator[Constraint]:
+    estimate, snapshot = allocation.estimate, allocation.snapshot
+    for name, unit in allocation.site.backups.items():
+        if unit.exercise_every_days is None or is_spared(estimate, name):
+            continue
+        state = estimate.state(name)
+        if (ran_s := run_s(estimate, name)) is not None:
+            due = state.exercising and ran_s < unit.exercise_s
+        else:
+            stood_s = snapshot.clock_s - state.since_s if state.phase is Phase.OFF else 0.0
+            due = stood_s >= unit.exercise_every_days * 86_400 and not unit.is_low_on_fuel(
+                name, snapshot.value
+            )
+        if due:
+            yield must_run(name, reasons.EXERCISE)
+
+
+@asked(Stage.RESERVE)
+def spinning_reserve(allocation: Allocation) -> Iterator[Constraint]:
+    """Fuel cells go first. It is asked again, since a backup that starts may itself be the largest source."""
+    if (lack_kw := lacking_reserve_kw(allocation)) <= 0:
+        return
+    for role in (Role.FUEL_CELL, Role.GENSET):
+        if chosen := backups_for(allocation, [m for m in allocation.backups if m.unit.role is role], lack_kw):
+            yield from (must_run(backup.name, reasons.RESERVE) for backup in chosen)
+            return
+
+
+def lacking_reserve_kw(allocation: Allocation) -> float:
+    control = allocation.site.control
+    wanted = control.reserve_kw or control.reserve_renewable_pct or control.reserve_largest_source
+    return (
+        _reserve_kw(allocation) - _spare_kw(allocation) if wanted and not allocation.estimate.on_grid else 0.0
+    )
+
+
+def _reserve_kw(allocation: Allocation) -> float:
+    control, sources = allocation.site.control, allocation.group(Role.RENEWABLE)
+    needs_kw = [control.reserve_kw, control.reserve_renewable_pct / 100 * sum(s.kw for s in sources)]
+    if control.reserve_largest_source:  # a backup that fails takes its own spare power with it
+        needs_kw += [source.kw for source in sources]
+        needs_kw += [backup.high_kw for backup in allocation.backups if backup is not allocation.forming]
+    return max(needs_kw)
+
+
+def _spare_kw(allocation: Allocation) -> float:
+    """Headroom of stores and running backups, and consumers that can be dropped at once."""
+    givers = allocation.group(Role.STORAGE, Role.FUEL_CELL, Role.GENSET)
+    droppable_kw = -sum(power.kw for power in allocation.group(Role.ELECTROLYSIS, Role.DUMP))
+    return (
+        allocation.spare_kw(allocation.ac, givers, up=True) + droppable_kw - allocation.gap_kw(allocation.ac)
+    )
+
+
+@asked(Stage.INHIBITS_KNOWN)
+def charging_load(allocation: Allocation) -> Iterator[Constraint]:
+    for machine in allocation.machines:
+        if (
+            reasons.CHARGING in machine.duties
+            and machine.on
+            and not allocation.snapshot.is_ordered(machine.name, "hold")
+        ):
+            yield at_least(machine.name, usable_kw(allocation, machine), reasons.CHARGING)
+
+
+def usable_kw(allocation: Allocation, backup: Machine) -> float:
+    """The most that the load and the batteries can take from it."""
+    room_kw = allocation.spare_kw(backup.bus, allocation.group(Role.STORAGE), up=False)
+    return backup.kw + allocation.gap_kw(backup.bus) + room_kw

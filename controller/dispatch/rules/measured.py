@@ -1,0 +1,61 @@
+"""Units that no command moves are counted on for what they are measured to do."""
+
+from collections.abc import Iterator
+
+from controller import reasons
+from controller.constraints import (
+    Constraint,
+    exactly,
+    inhibit,
+    must_run,
+    send,
+)
+from controller.dispatch.allocate.allocation import Allocation
+from controller.dispatch.estimate import Estimate
+from controller.dispatch.estimate.tracking import goes_against
+
+
+def sources(allocation: Allocation) -> Iterator[Constraint]:
+    uncontrollable = allocation.snapshot.uncontrollable
+    for name, available_kw in allocation.estimate.available_kw.items():
+        if available_kw is None:
+            yield exactly(name, 0.0, reasons.NO_READING)
+        elif available_kw < 0:
+            yield exactly(name, available_kw, reasons.STANDBY)
+        elif name in uncontrollable:
+            yield exactly(name, available_kw, reasons.AVAILABLE)
+
+
+def open_breaker(allocation: Allocation) -> Iterator[Constraint]:
+    if not allocation.estimate.on_grid:
+        for name in allocation.site.grids:
+            yield exactly(name, 0.0, reasons.DISCONNECTED)
+
+
+def disobedient(allocation: Allocation) -> Iterator[Constraint]:
+    """One that takes no set-point just now is still sent its last."""
+    estimate, site = allocation.estimate, allocation.site
+    for name in sorted(allocation.snapshot.uncontrollable):
+        if name in site.always_on and name != estimate.forming_unit:
+            yield exactly(name, _measured_kw(estimate, name), reasons.UNCONTROLLABLE)
+            yield send(
+                name, site.signs[name] * estimate.memory.asked_kw.get(name, 0.0), reasons.UNCONTROLLABLE
+            )
+    for name, lag in estimate.lags.items():
+        if lag.cap_kw is not None and goes_against(estimate, name, lag):
+            yield exactly(name, lag.cap_kw, reasons.LAGGING)
+            yield send(name, 0.0, reasons.LAGGING)
+
+
+def manual(allocation: Allocation) -> Iterator[Constraint]:
+    estimate = allocation.estimate
+    for name in sorted(estimate.manual):
+        if name == estimate.forming_unit and estimate.snapshot.value(name, "running") != 0:
+            yield must_run(name, reasons.MANUAL)  # whoever started it, it takes up the balance
+        else:
+            yield inhibit(name, reasons.MANUAL)
+            yield exactly(name, _measured_kw(estimate, name), reasons.MANUAL)
+
+
+def _measured_kw(estimate: Estimate, name: str) -> float:
+    return estimate.site.signs[name] * (estimate.snapshot.value(name, "power_kw") or 0.0)

@@ -1,0 +1,88 @@
+"""Operators' overrides. Those on loads are for shedding to carry out, and resets for the estimate."""
+
+from collections.abc import Iterator
+
+from controller import reasons
+from controller.constraints import (
+    Constraint,
+    at_most,
+    exactly,
+    inhibit,
+    must_run,
+    send_at_most,
+)
+from controller.dispatch.allocate.allocation import Allocation
+from controller.dispatch.allocate.policy import Stage, asked
+from controller.dispatch.allocate.ranges import Machine
+from controller.dispatch.snapshot import Override
+from controller.reasons import Reason
+
+
+def stops(allocation: Allocation) -> Iterator[Constraint]:
+    """Also a hold on a source, which can only be a ceiling."""
+    site = allocation.site
+    for override in allocation.snapshot.overrides:
+        name, reason = override.unit, _stop_reason(override)
+        if name in site.renewables and (reason or override.action == "hold"):
+            most_kw = 0.0 if reason else max(override.value, 0.0)
+            yield at_most(name, most_kw, reason or reasons.OVERRIDE)
+            yield send_at_most(name, most_kw, reason or reasons.OVERRIDE)
+        elif reason and name in allocation.ranges and not allocation.estimate.forms(name):
+            yield inhibit(name, reason) if name in site.machines else exactly(name, 0.0, reason)
+
+
+def relief(allocation: Allocation) -> Iterator[Constraint]:
+    """To stop the grid-forming unit would darken the site."""
+    for override in allocation.snapshot.overrides:
+        name, reason = override.unit, _stop_reason(override)
+        if (
+            reason
+            and allocation.estimate.forms(name)
+            and name in allocation.ranges
+            and name not in allocation.site.machines
+        ):
+            yield exactly(name, 0.0, reason)
+
+
+def _stop_reason(override: Override) -> Reason | None:
+    if override.action == "out_of_service":
+        return reasons.OUT_OF_SERVICE
+    return (
+        reasons.OVERRIDE
+        if override.action == "stop" or (override.action == "hold" and not override.value)
+        else None
+    )
+
+
+def reserves(allocation: Allocation) -> Iterator[Constraint]:
+    for action, unit, reserve_pct in allocation.snapshot.overrides:
+        if action == "reserve":
+            for name in allocation.site.batteries:
+                if unit in ("", name) and _is_down_to(allocation, name, reserve_pct):
+                    yield at_most(name, 0.0, reasons.HELD_RESERVE)
+
+
+def _is_down_to(allocation: Allocation, name: str, reserve_pct: float) -> bool:
+    """A battery that has come to rest on the reserve stays there until it is well above it."""
+    resting = allocation.memory.asked_kw.get(name, 0.0) <= 0 and name != allocation.estimate.forming_unit
+    backup_runs = any(m.state.started_s > (m.state.stopped_s or 0.0) for m in allocation.backups)
+    margin_pct = allocation.site.control.hysteresis_pct if resting or backup_runs else 0.0
+    soc_pct = allocation.snapshot.value(name, "soc_pct")
+    return soc_pct is not None and soc_pct <= reserve_pct + margin_pct
+
+
+def starts(allocation: Allocation) -> Iterator[Constraint]:
+    for action, name, kw in allocation.snapshot.overrides:
+        if name in allocation.site.machines and (action == "start" or (action == "hold" and kw)):
+            yield must_run(name, reasons.OVERRIDE)
+
+
+@asked(Stage.INHIBITS_KNOWN)
+def holds(allocation: Allocation) -> Iterator[Constraint]:
+    """A machine that is inhibited, and only finishes its run, is not held."""
+    site = allocation.site
+    for action, name, kw in allocation.snapshot.overrides:
+        if action == "hold" and (power := allocation.ranges.get(name)) and name not in site.renewables:
+            stopping = isinstance(power, Machine) and not power.on and power is not allocation.forming
+            if not stopping:
+                yield exactly(name, site.signs[name] * kw, reasons.OVERRIDE)

@@ -1,0 +1,135 @@
+"""The guard: the limits that keep equipment safe. Nothing that is commanded may pass them."""
+
+from collections.abc import Iterator
+from math import inf
+
+from controller import reasons
+from controller.constraints import (
+    Constraint,
+    at_least,
+    at_most,
+    exactly,
+    inhibit,
+    within,
+)
+from controller.dispatch.allocate.allocation import Allocation
+from controller.dispatch.allocate.policy import Stage, asked
+from controller.dispatch.allocate.ranges import TINY_KW, Machine
+from controller.dispatch.decision import Mode
+from controller.dispatch.estimate.relapses import must_rest
+from controller.dispatch.memory import Phase
+from controller.reasons import Reason
+from controller.site import Site
+from controller.units import Role
+from controller.units.battery import bms_limits_kw
+
+_LEAST_KW = 0.002
+_STANDING_DOWN = {Mode.BLACKOUT: reasons.BLACKOUT, Mode.FAIL_SAFE: reasons.FAIL_SAFE}
+
+
+@asked(Stage.SITE)
+def ratings(site: Site) -> Iterator[Constraint]:
+    for name, unit in site.units.items():
+        if unit.role:
+            yield from unit.ratings(name)
+
+
+def unfit(allocation: Allocation) -> Iterator[Constraint]:
+    for name, reason in allocation.estimate.unfit.items():
+        yield _at_rest(allocation, name, reason)
+
+
+def unknown(allocation: Allocation) -> Iterator[Constraint]:
+    """The grid-forming unit carries the load regardless, and a machine may be all that keeps an island up."""
+    for name, reason in allocation.estimate.unknown.items():
+        if name in allocation.site.always_on and name != allocation.estimate.forming_unit:
+            yield exactly(name, 0.0, reason)
+
+
+def dead_bus_or_unknown_demand(allocation: Allocation) -> Iterator[Constraint]:
+    if reason := _STANDING_DOWN.get(allocation.estimate.mode):
+        for name in (*allocation.site.always_on, *(machine.name for machine in allocation.electrolysers)):
+            if name != allocation.estimate.forming_unit:
+                yield _at_rest(allocation, name, reason)
+
+
+def relapsing(allocation: Allocation) -> Iterator[Constraint]:
+    for name, relapse in allocation.estimate.relapses.items():
+        if must_rest(allocation.estimate, name, relapse):
+            yield exactly(name, 0.0, reasons.RELAPSING)
+
+
+def own_limits(allocation: Allocation) -> Iterator[Constraint]:
+    snapshot = allocation.snapshot
+    for name, unit in allocation.site.always_on.items():
+        yield from unit.limits(name, snapshot.value, snapshot.step_s)
+
+
+def bms_limits(allocation: Allocation) -> Iterator[Constraint]:
+    for name in allocation.site.batteries:
+        charge_kw, discharge_kw = bms_limits_kw(name, allocation.snapshot.value)
+        if charge_kw < inf:
+            yield at_least(name, -charge_kw, reasons.BMS_CHARGE)
+        if discharge_kw < inf:
+            yield at_most(name, discharge_kw, reasons.BMS_DISCHARGE)
+
+
+def tank_limits(allocation: Allocation) -> Iterator[Constraint]:
+    """Machines on one tank split what is left in it by rating, so together they cannot overrun it."""
+    site, snapshot = allocation.site, allocation.snapshot
+    for name, unit in site.tank_users.items():
+        share_per_h = site.tank_shares[name] * 3600 / snapshot.step_s
+        if (limit := unit.tank_limit(site.tanks[unit.tank], snapshot.value, share_per_h)) is None:
+            if unit.sign < 0:  # overfilling is a danger; a fuel cell that runs dry merely stops
+                yield inhibit(name, reasons.NO_LEVEL)
+        elif (most_kw := limit[0]) < unit.rated_kw:
+            enough = most_kw >= max(unit.min_kw, _LEAST_KW)
+            yield within(name, -most_kw, most_kw, limit[1]) if enough else inhibit(name, limit[1])
+
+
+def out_of_service(allocation: Allocation) -> Iterator[Constraint]:
+    for action, name, _ in allocation.snapshot.overrides:
+        if (
+            action == "out_of_service"
+            and name in allocation.site.machines
+            and not allocation.estimate.forms(name)
+        ):
+            yield inhibit(name, reasons.OUT_OF_SERVICE)
+
+
+def locked_out(allocation: Allocation) -> Iterator[Constraint]:
+    for machine in allocation.machines:
+        if machine.state.phase is Phase.LOCKED_OUT:
+            yield inhibit(
+                machine.name, reasons.LOCKED_OUT if machine.state.trip_cause is None else reasons.TRIPPED
+            )
+
+
+@asked(Stage.COMMITTED)
+def starved_electrolysers(allocation: Allocation) -> Iterator[Constraint]:
+    """Those that only their timers keep running, and those that an operator started."""
+    running = [m for m in allocation.machines if not (m.is_backup or m.on) and m.state.phase is Phase.RUNNING]
+    if running:
+        givers = allocation.group(Role.STORAGE, Role.GRID, Role.RENEWABLE, Role.DUMP)
+        spare_kw = allocation.spare_kw(allocation.ac, givers, up=True) - allocation.gap_kw(allocation.ac)
+        if spare_kw < sum(machine.unit.min_kw for machine in running):
+            yield from (inhibit(machine.name, reasons.NO_SUPPLY) for machine in running)
+    for machine in reversed(allocation.machines):
+        if (
+            machine.duty is reasons.OVERRIDE
+            and not machine.is_backup
+            and _displaces_load(allocation, machine)
+        ):
+            yield inhibit(machine.name, reasons.NO_SUPPLY)
+
+
+def _displaces_load(allocation: Allocation, electrolyser: Machine) -> bool:
+    bus = electrolyser.bus
+    lack_kw = allocation.gap_kw(bus) - allocation.spare_kw(bus, allocation.ranges.values(), up=True)
+    unready_kw = sum(m.high_kw for m in allocation.backups if m.state.phase is not Phase.RUNNING)
+    hold_kw = -electrolyser.high_kw - electrolyser.least_kw  # its hold gives way first
+    return lack_kw + unready_kw > hold_kw + allocation.estimate.hidden_headroom_kw + TINY_KW
+
+
+def _at_rest(allocation: Allocation, name: str, reason: Reason) -> Constraint:
+    return inhibit(name, reason) if name in allocation.site.machines else exactly(name, 0.0, reason)

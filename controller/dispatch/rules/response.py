@@ -1,0 +1,36 @@
+"""What a unit can really do, as the weather or its own behaviour shows."""
+
+from collections.abc import Iterator
+from math import inf
+
+from controller import reasons
+from controller.constraints import (
+    Constraint,
+    at_least,
+    at_most,
+    send_at_most,
+)
+from controller.dispatch.allocate.allocation import Allocation
+from controller.dispatch.estimate.tracking import further_kw, goes_against
+
+
+def weather(allocation: Allocation) -> Iterator[Constraint]:
+    for name, available_kw in allocation.estimate.available_kw.items():
+        if available_kw is not None:
+            yield at_most(name, available_kw, reasons.AVAILABLE)
+
+
+def lagging(allocation: Allocation) -> Iterator[Constraint]:
+    site = allocation.site
+    for name, lag in allocation.estimate.lags.items():
+        if lag.cap_kw is None or goes_against(allocation.estimate, name, lag):
+            continue
+        if lag.way < 0:
+            yield at_least(name, lag.cap_kw, reasons.LAGGING)
+        else:  # a backup is still asked for its minimum load
+            least_kw = site.backups[name].min_kw if name in site.backups else -inf
+            yield at_most(name, max(lag.cap_kw, least_kw), reasons.LAGGING)
+        if name in site.renewables:
+            yield send_at_most(
+                name, max(further_kw(allocation.estimate, name, lag.way, lag.cap_kw), 0.0), reasons.LAGGING
+            )

@@ -1,0 +1,85 @@
+"""Keeps stores from chattering at their limits, and keeps enough in them to bridge a backup's start."""
+
+from collections.abc import Iterator
+
+from controller import reasons
+from controller.constraints import (
+    Constraint,
+    at_least,
+    at_most,
+    inhibit,
+)
+from controller.dispatch.allocate.allocation import Allocation
+from controller.dispatch.allocate.policy import Stage, asked
+from controller.dispatch.allocate.priority import Priority
+
+_AT_LIMIT_PCT = 0.05
+_FULL = (reasons.FULL, reasons.TANK_FULL)
+
+
+@asked(Stage.INHIBITS_KNOWN)
+def batteries_at_a_limit(allocation: Allocation) -> Iterator[Constraint]:
+    if not ((bridge_kwh := _bridge_kwh(allocation)) or allocation.estimate.can_chatter):
+        return
+    batteries = allocation.site.batteries
+    total_kwh = sum(battery.capacity_kwh for battery in batteries.values())
+    for name, battery in batteries.items():
+        if (soc_pct := allocation.snapshot.value(name, "soc_pct")) is None:
+            continue
+        span_pct = battery.max_soc_pct - battery.min_soc_pct
+        bridge_pct = min(100 * bridge_kwh / battery.discharge_efficiency / total_kwh, span_pct / 2)
+        room_pct, left_pct = battery.max_soc_pct - soc_pct, soc_pct - battery.min_soc_pct - bridge_pct
+        full, empty = _full_and_empty(allocation, name, room_pct, left_pct)
+        if full:
+            yield at_least(name, 0.0, reasons.FULL)
+        if empty:
+            yield at_most(name, 0.0, reasons.BRIDGE if bridge_kwh else reasons.EMPTY)
+
+
+@asked(Stage.INHIBITS_KNOWN)
+def tanks_at_a_limit(allocation: Allocation) -> Iterator[Constraint]:
+    if not ((bridge_kwh := _bridge_kwh(allocation)) or allocation.estimate.can_chatter):
+        return
+    if not any(backup.available and backup.tank is None for backup in allocation.backups):
+        bridge_kwh = 0.0  # hydrogen can only bridge to a backup that burns something else
+    for name, tank in allocation.site.tanks.items():
+        if (level_kg := tank.level_kg(name, allocation.snapshot.value)) is None:
+            continue
+        users = [machine for machine in allocation.machines if machine.tank == name]
+        kg_per_kwh = max((getattr(machine.unit, "kg_per_kwh", 0.0) for machine in users), default=0.0)
+        left_kg = level_kg - tank.min_kg - bridge_kwh * kg_per_kwh
+        room_pct, left_pct = 100 * (1 - level_kg / tank.capacity_kg), 100 * left_kg / tank.capacity_kg
+        full, empty = _full_and_empty(allocation, name, room_pct, left_pct)
+        for machine in users:
+            if empty if machine.is_backup else full:
+                yield inhibit(machine.name, reasons.TANK_LOW if machine.is_backup else reasons.TANK_FULL)
+
+
+def resting(allocation: Allocation) -> tuple[frozenset[str], frozenset[str]]:
+    """The stores that these rules now rest as full, and as empty, for the next cycle to remember."""
+    full, empty, tank_users = set[str](), set[str](), allocation.site.tank_users
+    for priority, (name, _, _, _, reason) in allocation.constraints:
+        if priority is Priority.STORED_ENERGY:
+            (full if reason in _FULL else empty).add(tank_users[name].tank if name in tank_users else name)
+    return frozenset(full), frozenset(empty)
+
+
+def _full_and_empty(allocation: Allocation, name: str, room_pct: float, left_pct: float) -> tuple[bool, bool]:
+    """A store that rests at a limit counts as being there until it is clear of a band."""
+    site, memory = allocation.site, allocation.memory
+    band_pct = site.control.hysteresis_pct
+    top_band_pct = band_pct / 4 if name in site.batteries else band_pct  # topping up starts no machine
+    return (
+        room_pct <= _AT_LIMIT_PCT + (top_band_pct if name in memory.full else 0.0),
+        left_pct <= _AT_LIMIT_PCT + (band_pct if name in memory.empty else 0.0),
+    )
+
+
+def _bridge_kwh(allocation: Allocation) -> float:
+    """The whole load's energy while a backup starts and warms up. The sun may go at any moment."""
+    estimate = allocation.estimate
+    if estimate.on_grid or not estimate.start_waits_s:
+        return 0.0
+    waits_s = [estimate.start_waits_s.get(m.name, 0.0) for m in allocation.backups if not m.tripped]
+    load_kw = max(sum(estimate.demand_kw.values()), allocation.memory.demand.total_kw)
+    return load_kw * max(waits_s, default=0.0) * min(len(waits_s), estimate.starts_to_bridge) / 3600

@@ -1,0 +1,1 @@
+"""Starts and stops machines in real time."""

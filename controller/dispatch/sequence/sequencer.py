@@ -1,0 +1,150 @@
+"""Tells the state machine of each machine's situation, and keeps its answer."""
+
+from dataclasses import replace
+from math import inf
+from operator import attrgetter
+
+from controller import reasons
+from controller.constraints import inhibit
+from controller.dispatch.allocate.allocation import Allocation
+from controller.dispatch.allocate.priority import Priority
+from controller.dispatch.allocate.ranges import Machine
+from controller.dispatch.memory import TOLD_TO_RUN, MachineState, Phase
+from controller.dispatch.sequence.state_machine import Situation, advance
+
+_SEEN_POWER = 0.03  # of the rating: less may be noise or standby draw
+_STOP_PATIENCE_S = 300.0
+_AT_REST = (Phase.OFF, Phase.UNSEEN, Phase.LOCKED_OUT)
+_IS_ON = attrgetter("on")
+
+
+def sequence(allocation: Allocation) -> None:
+    """Advance every machine by one cycle."""
+    # Those that should stop go first, so that a stop can free a start within one backtest step.
+    for machine in sorted(allocation.machines, key=_IS_ON):
+        if machine.name in allocation.estimate.manual:
+            machine.state = _in_manual(allocation, machine)
+        elif machine.on or machine.state.phase is not Phase.OFF or not allocation.snapshot.averaged:
+            _advance(allocation, machine)
+
+
+def _advance(allocation: Allocation, machine: Machine) -> None:
+    before, case = machine.state, _situation(allocation, machine)
+    machine.state = state = advance(before, case)
+    machine.situation = case
+    if state.phase is Phase.LOCKED_OUT and state.trip_cause is not None:
+        allocation.constrain(Priority.PROTECTION, inhibit(machine.name, reasons.TRIPPED))
+    elif state.failures > before.failures:
+        allocation.constrain(Priority.PROTECTION, inhibit(machine.name, reasons.FAILED))
+    if state.phase is Phase.STOPPING and case.running and case.now_s - state.since_s > _STOP_PATIENCE_S:
+        allocation.alert(machine.name, "ignored_stop", "was told to stop and is still running")
+
+
+def _in_manual(allocation: Allocation, machine: Machine) -> MachineState:
+    """Manual ends a lock-out, but not with a fault: then it may be the device that has left auto."""
+    state = machine.state
+    if allocation.snapshot.value(machine.name, "fault") and state.phase in (*TOLD_TO_RUN, Phase.LOCKED_OUT):
+        return advance(state, _situation(allocation, machine))
+    return replace(state, phase=Phase.UNSEEN, contrary_since_s=None)
+
+
+def _situation(allocation: Allocation, machine: Machine) -> Situation:
+    snapshot, phase = allocation.snapshot, machine.state.phase
+    trusted = snapshot.averaged or snapshot.dry_run
+    blind = not snapshot.offers(machine.name, "running")
+    wanted = machine.on or (phase is Phase.RUNNING and _outlasts_doubt(allocation, machine))
+    unwanted = not machine.on and phase is Phase.RUNNING
+    power_kw = None if trusted else snapshot.value(machine.name, "power_kw")
+    breaker = None if trusted else snapshot.value(machine.name, "connected")
+    # A machine that follows the bus drops out with it, and may well call that a fault.
+    dropped = allocation.estimate.supply_was_lost and machine.name not in allocation.site.forming_units
+    faulted = not (trusted or dropped) and snapshot.value(machine.name, "fault")
+    return Situation(
+        unit=machine.unit,
+        now_s=snapshot.clock_s,
+        wanted=wanted,
+        tripped=machine.tripped,
+        fault_cause=snapshot.causes.get(machine.name, "") if faulted else None,
+        excused=dropped or (not trusted and bool(snapshot.value(machine.name, "standby"))),
+        awaited=allocation.estimate.dark and machine.name == allocation.estimate.forming_unit,
+        breaker_closed=None if breaker is None else bool(breaker),
+        loaded=power_kw is not None and abs(power_kw) > visible_kw(machine),
+        unmetered=not snapshot.averaged and snapshot.value(machine.name, "power_kw") is None,
+        interlocked=phase not in TOLD_TO_RUN and _is_interlocked(allocation, machine),
+        ramping=unwanted and _is_ramping(allocation, machine),
+        relief_coming=unwanted and _relief_is_coming(allocation, machine),
+        running=None if trusted else _seen_running(allocation, machine, blind),
+        blind=blind,
+        trusted=trusted,
+        confirm_s=0.0 if snapshot.averaged else _confirm_s(allocation, machine, wanted),
+        unseen_s=snapshot.step_s if snapshot.averaged else 0.0,
+        exercise=machine.duty is reasons.EXERCISE,
+    )
+
+
+def _outlasts_doubt(allocation: Allocation, machine: Machine) -> bool:
+    """A backup may be all that keeps an island up, so a lost reading is no reason to stop it."""
+    if allocation.estimate.on_grid or not machine.is_backup:
+        return False
+    if machine.inhibit is reasons.NO_READING:
+        return not allocation.overflowing()
+    return machine.inhibit is reasons.NO_LEVEL and allocation.short()
+
+
+def _confirm_s(allocation: Allocation, machine: Machine, wanted: bool) -> float:
+    if machine.run_priority is Priority.OPERATOR_STOP:
+        return 0.0
+    confirm_s = allocation.site.control.confirm_s
+    if not machine.is_backup:  # a limit that has just lifted takes a while to show more
+        return confirm_s if wanted else 2 * confirm_s
+    urgent = machine.name == allocation.estimate.forming_unit or allocation.memory.any_load_is_shed
+    return 0.0 if wanted and urgent else confirm_s
+
+
+def visible_kw(machine: Machine) -> float:
+    """The least power that shows that it runs."""
+    return max(_SEEN_POWER * machine.unit.rated_kw, machine.unit.min_kw / 2)
+
+
+def _seen_running(allocation: Allocation, machine: Machine, blind: bool) -> bool | None:
+    if not blind:
+        running = allocation.snapshot.value(machine.name, "running")
+        return None if running is None else bool(running)
+    power_kw = allocation.snapshot.value(machine.name, "power_kw")
+    if power_kw is None:
+        return None
+    # The grid-forming unit may be driven backwards, and only one that runs can be.
+    if (abs(power_kw) if machine.name == allocation.estimate.forming_unit else power_kw) > visible_kw(
+        machine
+    ):
+        return True
+    unloaded = allocation.memory.asked_kw.get(machine.name, 0.0) < 2 * visible_kw(machine)
+    return None if unloaded and machine.state.phase in (Phase.RUNNING, Phase.COOLING) else False
+
+
+def _is_interlocked(allocation: Allocation, machine: Machine) -> bool:
+    """An electrolyser and a fuel cell on one tank never run together."""
+    tank = machine.tank
+    return tank is not None and any(
+        other.is_backup != machine.is_backup and other.tank == tank and not _is_at_rest(other)
+        for other in allocation.machines
+    )
+
+
+def _is_at_rest(machine: Machine) -> bool:
+    run_by_hand = machine.inhibit is reasons.MANUAL and abs(machine.kw) > visible_kw(machine)
+    return machine.state.phase in _AT_REST and not run_by_hand
+
+
+def _is_ramping(allocation: Allocation, machine: Machine) -> bool:
+    ramp_kw = (machine.unit.ramp_kw_per_s or inf) * allocation.snapshot.step_s
+    return allocation.memory.asked_kw.get(machine.name, 0.0) > machine.unit.min_kw + ramp_kw
+
+
+def _relief_is_coming(allocation: Allocation, machine: Machine) -> bool:
+    estimate = allocation.estimate
+    if estimate.on_grid or not machine.is_backup:
+        return False
+    return any(
+        m is not machine and m.is_coming and m.name in estimate.start_waits_s for m in allocation.machines
+    )
