@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 from drivers.budget import WriteBudget
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 GOOD, MISSING, STALE, REJECTED = Quality.GOOD, Quality.MISSING, Quality.STALE, Quality.REJECTED
+_NO_SAMPLE: Sample = None, 0.0
 
 
 class Problem(NamedTuple):
@@ -35,26 +37,26 @@ class Setting(NamedTuple):
     budget: WriteBudget
 
 
-class Outlet(NamedTuple):
-    """A point as the controller gets it: after the link's inversion, and only if it can be true."""
+@dataclass(frozen=True, slots=True)
+class Outlet:
+    """A point as the controller gets it: after the link's inversion, and only if it is plausible."""
 
     low: float
     high: float
     flag: bool
     inverted: bool
 
-    def shown(self, reading: Reading) -> Reading:
-        if (value := reading.value) is None:
-            return reading
+    def reading(self, value: float, age_s: float | None) -> Reading:
         if self.flag:
             value = float(bool(value) != self.inverted)
         elif self.inverted:
             value = -value
-        if not self.low <= value <= self.high:
-            return Reading(None, reading.age_s, REJECTED)
-        if value and value == reading.value:
-            return reading
-        return Reading(value + 0.0, reading.age_s)  # the sum turns -0.0 into 0.0
+        if self.low <= value <= self.high:
+            return Reading(value + 0.0, age_s, GOOD)  # the sum turns -0.0 into 0.0
+        return Reading(None, age_s, REJECTED)
+
+    def shown(self, reading: Reading) -> Reading:
+        return reading if reading.value is None else self.reading(reading.value, reading.age_s)
 
 
 class Channel:
@@ -70,7 +72,8 @@ class Channel:
         self.rated_kw = device.rated_kw or 0.0
         self.samples: dict[str, Sample] = {}
         self.words: dict[str, str] = {}  # what the device itself calls its errors, by point
-        self.distrusted = False
+        self.distrusted = False  # it does not fit its profile, so its readings are rejected
+        self.gone = False  # it has announced that it is offline, so its readings are stale at once
         self.problems: dict[tuple[str, str], Problem] = {}
         self.relay: Sample | None = None  # the read-back of `connect`, where it stands in for `connected`
         self.reads: Mapping[str, Read] = {}
@@ -86,8 +89,15 @@ class Channel:
         """Called after each poll. A device that sends unasked has its messages handled here."""
 
     def readings(self, now: float) -> dict[str, Reading]:
-        known = self.all_readings(now)
-        readings = {name: outlet.shown(known.get(name, NEVER_READ)) for name, outlet in self._outlets.items()}
+        readings: dict[str, Reading] = {}
+        known: dict[str, Reading] = {}
+        trusted = not (self.distrusted or self.gone)
+        for name, outlet in self._outlets.items():
+            value, at = self.samples.get(name, _NO_SAMPLE)
+            if trusted and value is not None and value is not UNUSABLE and now - at <= self.max_age_s:
+                readings[name] = outlet.reading(value, now - at)  # the usual case, by the shortest way
+            else:
+                readings[name] = outlet.shown(self.reading(name, now, known))
         if self.relay:
             readings["connected"] = self._judged(*self.relay, now)
         return readings
@@ -137,7 +147,7 @@ class Channel:
         self.problems.pop((code, point), None)
 
     def _judged(self, value: float | None, at: float, now: float) -> Reading:
-        if (age_s := now - at) > self.max_age_s:
+        if (age_s := now - at) > self.max_age_s or self.gone:
             return Reading(None, age_s, STALE)
         if self.distrusted or value is UNUSABLE:
             return Reading(None, age_s, REJECTED)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from typing import Annotated, Any, Literal, Self
@@ -118,7 +118,7 @@ class Read(Scaled):
             raise ValueError(f"power_of names an unknown kind{suggestion(self.power_of or '', KINDS)}")
         return self
 
-    @property
+    @cached_property
     def terms(self) -> tuple[str, ...]:
         if self.by:
             return (self.by, *self.cases.values())
@@ -139,17 +139,22 @@ class Read(Scaled):
             return math.prod(terms)
         return float(any(terms)) if self.any else sum(terms)
 
-    def meaning(self, raw: float | None, rated_kw: float) -> float | None:
-        """The value that a raw number stands for, once the markers have been taken out."""
-        if raw is None or not math.isfinite(raw):
-            return self.if_missing
-        if self.one_of:
-            return float(raw in self.one_of)
-        if self.above is not None:
-            return float(raw > self.above)
-        if self.values:
-            return self.values.get(number_text(raw), self.if_missing)
-        return self.to_value(raw, rated_kw)
+    @cached_property
+    def meaning(self) -> Callable[[float | None, float], float | None]:
+        """Gives the value that a raw number stands for at a rating, once the markers have been taken out."""
+        if_missing, one_of, above, values = self.if_missing, self.one_of, self.above, self.values
+        to_value = self.to_value
+
+        def meaning(raw: float | None, rated_kw: float) -> float | None:
+            if raw is None or not math.isfinite(raw):
+                return if_missing
+            if one_of:
+                return float(raw in one_of)
+            if above is not None:
+                return float(raw > above)
+            return values.get(number_text(raw), if_missing) if values else to_value(raw, rated_kw)
+
+        return meaning
 
 
 class BaseStep(Table):
@@ -171,11 +176,11 @@ class BaseStep(Table):
         """What it writes to, by names that messages and the budget use."""
         raise NotImplementedError
 
-    @property
+    @cached_property
     def sets_timer(self) -> bool:
         return False
 
-    @property
+    @cached_property
     def needed(self) -> bool:
         return True
 
@@ -250,6 +255,8 @@ class Write(Scaled):
 
     def limited(self, value: float, rated_kw: float) -> float:
         """The nearest value that the device takes."""
+        if self.min is None and self.max is None:
+            return value
         raw = self.to_raw(value, rated_kw)
         if self.min is not None and raw < self.min:
             return self.to_value(self.min, rated_kw)

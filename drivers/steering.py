@@ -26,6 +26,7 @@ class Steering:
         self.lasting = False  # its next commands are its last
         self.shows_relay = False  # nothing else of its unit reads `connected`, so the read-back does
         self.ration = Ration(channel.setting.budget, channel.device.unit, {})
+        self._inverted = channel.device.link.invert
         self._lapsing = False  # a revert timer will end a command that was to last
         self._setpoints: Mapping[str, float] = {}
         self._hand_back: Collection[str] = ()
@@ -216,7 +217,7 @@ class Steering:
         refresh_s = min(rule.refresh_s or self.default_refresh_s, revert_s / 3) - interval_s
         control = Control(rule, self.ration)
         if name in FLAGS:
-            on = float(name not in channel.device.link.invert)
+            on = float(name not in self._inverted)
             return Switch(rule, control, refresh_s, on=on, timed=revert_s < math.inf, slow=name == "run")
         usual_deadband = channel.rated_kw / 100 if rule.flash else 0.0
         return Command(rule, control, refresh_s, usual_deadband if rule.deadband is None else rule.deadband)
@@ -224,7 +225,7 @@ class Steering:
     def _target(self, name: str, value: float, rule: Write, now: float) -> float | None:
         """The set-point in the device's own terms, if it can be known."""
         channel = self.channel
-        inverted = name in channel.device.link.invert
+        inverted = name in self._inverted
         if name in FLAGS:
             return float(bool(value) != inverted)
         value = -value if inverted else value

@@ -112,7 +112,7 @@ class Bus(Bridge[ModbusChannel]):
             await self._try(channel, channel.read)
         del self._to_read[:1]
         if not self._to_read:
-            self._may_retry = True
+            self._may_retry |= any(each.failures for each in self.channels)
             if self._on_done:
                 self._on_done()
                 self._on_done = None

@@ -70,24 +70,38 @@ class ModbusRead(Read, Register):
             span = span._replace(high=min(span.high, self.missing_from - span.step))
         return span if self.scale_factor is None else span.signs()
 
+    @cached_property
+    def decoder(self) -> "Decoder":
+        return Decoder(self)
+
+
+class Decoder:
+    """Decodes one point in every cycle. It copies the point's keys, which are slow to get from a table."""
+
+    def __init__(self, point: ModbusRead) -> None:
+        self.start, self.size, self.ends = point.start, point.size, point.ends
+        self._unpack, self._meaning = point.codec.unpack, point.meaning
+        self._markers, self._mask, self._if_missing = point.markers, point.mask, point.if_missing
+        self._missing_from, self._scale_factor = point.missing_from, point.scale_factor
+
+    def value(self, words: Sequence[int], first: int, rated_kw: float) -> float | None:
+        """The point's value, from a run of words that begins at the address `first`."""
+        at = self.start - first
+        raw = self._unpack(words[at : at + self.size])
+        if raw in self._markers or (self._missing_from is not None and raw >= self._missing_from):
+            return self._if_missing
+        if mask := self._mask:
+            lowest_bit = mask & -mask
+            raw = (int(raw) & mask) // lowest_bit
+        if self._scale_factor is not None:
+            if (factor := factor_of(word := words[self._scale_factor - first])) is None:
+                return self._if_missing if word == NO_FACTOR else UNUSABLE
+            raw *= factor
+        return self._meaning(raw, rated_kw)
+
     def is_clipped(self, words: Sequence[int], first: int) -> bool:
         at = self.start - first
         return tuple(words[at : at + self.size]) in self.ends
-
-    def decode(self, words: Sequence[int], first: int, rated_kw: float) -> float | None:
-        """The point's value, from a run of words that begins at the address `first`."""
-        at = self.start - first
-        raw = self.unpack(words[at : at + self.size])
-        if raw in self.markers or (self.missing_from is not None and raw >= self.missing_from):
-            return self.if_missing
-        if self.mask:
-            lowest_bit = self.mask & -self.mask
-            raw = (int(raw) & self.mask) // lowest_bit
-        if self.scale_factor is not None:
-            if (factor := factor_of(word := words[self.scale_factor - first])) is None:
-                return self.if_missing if word == NO_FACTOR else UNUSABLE
-            raw *= factor
-        return self.meaning(raw, rated_kw)
 
 
 class Step(BaseStep, Scaled, Register):
@@ -108,15 +122,15 @@ class Step(BaseStep, Scaled, Register):
     def registers(self) -> tuple[str, ...]:
         return tuple(f"{self.table} {self.start + index}" for index in range(len(self.words) or self.size))
 
-    @property
+    @cached_property
     def sets_timer(self) -> bool:
         return self.value == "revert_s"
 
-    @property
+    @cached_property
     def needed(self) -> bool:
         return not self.optional
 
-    @property
+    @cached_property
     def constant(self) -> bool:
         return self.value is not None or bool(self.words)
 

@@ -134,13 +134,14 @@ class Line:
             raise NoAnswer("closes the connection; another client may be holding it") from None
         self._silences = 0
         self._free_at = time.monotonic() + self.pause_s if self.pause_s else 0.0
-        if reply.isError() and reply.exception_code in _BUSY:
+        code = reply.exception_code if reply.isError() else None
+        if code in _BUSY:
             raise Busy("is busy")
-        if reply.isError() and reply.exception_code in _ABSENCES:
-            raise NoAnswer(_ABSENCES[reply.exception_code])
+        if code in _ABSENCES:
+            raise NoAnswer(_ABSENCES[code])
         self.replies += 1
-        if reply.isError():
-            raise Refused(reply.exception_code)
+        if code is not None:
+            raise Refused(code)
         return reply
 
     def _timed_out(self) -> NoAnswer:

@@ -56,8 +56,10 @@ class Reader:
         return any(poll.refused[name].by_design for name in unjudged)
 
     async def _poll(self, rated_kw: float, patience_s: float) -> Poll:
-        poll = Poll(rated_kw)
-        refused = [(block, no) for block in self._blocks if (no := await self._fetch(block, poll))]
+        poll, refused = Poll(rated_kw), []
+        for block in self._blocks:
+            if refusal := await self._fetch(block, poll):
+                refused.append((block, refusal))
         if not refused:
             self._refused_since.clear()
             return poll
@@ -106,12 +108,13 @@ class Reader:
         return None
 
     def _decode(self, block: Block, words: list[int], poll: Poll) -> None:
-        now, poll.answered = time.monotonic(), True
+        now, first, poll.answered = time.monotonic(), block.first, True
         for name, point in block.points:
-            if (value := point.decode(words, block.first, poll.rated_kw)) is not UNUSABLE:
+            decoder = point.decoder
+            if (value := decoder.value(words, first, poll.rated_kw)) is not UNUSABLE:
                 self._known.add(name)
                 poll.samples[name] = value, now
-                if name in self._gauges and point.is_clipped(words, block.first):
+                if name in self._gauges and decoder.is_clipped(words, first):
                     poll.clipped.append(name)
             elif name not in self._known:
                 poll.samples[name] = point.if_missing, now

@@ -1,8 +1,9 @@
 """Numbers to and from 16-bit words."""
 
+import math
 import struct
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -20,9 +21,39 @@ NO_FACTOR = 0x8000
 
 _CODES = {"int16": "h", "uint16": "H", "int32": "i", "uint32": "I", "int64": "q", "uint64": "Q"}
 _CODES |= {"float32": "f", "float64": "d", "bool": "H"}
-_NUMBERS = {name: struct.Struct(f">{code}") for name, code in _CODES.items()}
-_WORDS = {name: struct.Struct(f">{number.size // 2}H") for name, number in _NUMBERS.items()}
 _MAX_FLOAT32 = 3.4028234e38
+
+
+class Codec:
+    """One type in one word and byte order."""
+
+    def __init__(self, type_name: str, word_order: Order, byte_order: Order) -> None:
+        # Reading a number little-endian reverses its words and also the bytes within each word.
+        self._number = struct.Struct((">" if word_order == "big" else "<") + _CODES[type_name])
+        self.size = self._number.size // 2
+        self._words = struct.Struct(f"{'>' if byte_order == word_order else '<'}{self.size}H")
+        self._is_float = type_name.startswith("float")
+        count = 1 << 16 * self.size
+        self._low: float = -count // 2 if type_name.startswith("int") else 0
+        self._high: float = self._low + count - 1
+        if self._is_float:
+            self._high = _MAX_FLOAT32 if type_name == "float32" else math.inf
+            self._low = -self._high
+
+    def unpack(self, words: Sequence[int]) -> float:
+        number: float = self._number.unpack(self._words.pack(*words))[0]
+        return number
+
+    def clamp(self, raw: float) -> float:
+        return self._low if raw < self._low else self._high if raw > self._high else raw
+
+    def pack(self, raw: float) -> list[int]:
+        """The words of the nearest number that fits: it saturates, and never wraps."""
+        raw = self.clamp(raw)
+        return list(self._words.unpack(self._number.pack(raw if self._is_float else round(raw))))
+
+
+_codec = cache(Codec)
 
 
 class Register(Table):
@@ -45,8 +76,12 @@ class Register(Table):
         return self.address
 
     @cached_property
+    def codec(self) -> Codec:
+        return _codec(self.type, self.word_order, self.byte_order)
+
+    @cached_property
     def size(self) -> int:
-        return _NUMBERS[self.type].size // 2
+        return self.codec.size
 
     @property
     def is_float(self) -> bool:
@@ -78,18 +113,10 @@ class Register(Table):
             raise ValueError(f"the {self.table} table cannot be written")
 
     def unpack(self, words: Sequence[int]) -> float:
-        number: float = _NUMBERS[self.type].unpack(_WORDS[self.type].pack(*self._ordered(words)))[0]
-        return number
+        return self.codec.unpack(words)
 
     def pack(self, raw: float) -> list[int]:
-        """The words of the nearest number that fits: it saturates, and never wraps."""
-        if self.type == "float32" and abs(raw) > _MAX_FLOAT32:
-            raw = _MAX_FLOAT32 if raw > 0 else -_MAX_FLOAT32
-        elif not self.is_float:
-            count = 1 << 16 * self.size
-            low = -count // 2 if self.type.startswith("int") else 0
-            raw = round(min(max(raw, low), low + count - 1))
-        return list(self._ordered(_WORDS[self.type].unpack(_NUMBERS[self.type].pack(raw))))
+        return self.codec.pack(raw)
 
     def marker(self, raw: float) -> float:
         """A marker as `unpack` gives it, though a manual may print a signed one as 0x8000."""
@@ -99,11 +126,6 @@ class Register(Table):
         if self.type.startswith("uint") and -count // 2 <= raw < 0:
             return raw + count
         return self.unpack(self.pack(raw)) if self.type == "float32" else raw
-
-    def _ordered(self, words: Sequence[int]) -> Sequence[int]:
-        if self.byte_order == "little":
-            words = [word >> 8 | (word & 0xFF) << 8 for word in words]
-        return words[::-1] if self.word_order == "little" else words
 
 
 def factor_of(word: int) -> float | None:

@@ -63,7 +63,7 @@ class Saturation:
             return value
         rated_kw = self._channel.rated_kw
         raw = step.to_raw(value, rated_kw) / factor
-        held = step.unpack(step.pack(raw))
+        held = step.codec.clamp(raw)
         return value if abs(held - raw) <= max(1, abs(raw) * 1e-6) else step.to_value(held * factor, rated_kw)
 
 

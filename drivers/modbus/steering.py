@@ -58,9 +58,9 @@ class ModbusSteering(Steering):
 
     def has_work(self, now: float) -> bool:
         for name, command in self.commands.items():
-            if self._read_back_due(name, command, now) or command.control_due(now):
-                return True
             if command.due or command.to_disarm:
+                return True
+            if self._read_back_due(name, command, now) or command.control_due(now):
                 return True
         return bool(self._beats_at) and min(self._beats_at) <= now and self._steered
 

@@ -94,8 +94,10 @@ class Writer:
 
     async def send(self, steps: Sequence[Step], value: float, rated_kw: float, revert_s: float) -> list[Step]:
         """Gives the optional steps that were refused."""
-        scaled = {step.scale_factor: step for step in steps}
-        factors = {address: await self.factor(step) for address, step in scaled.items()}
+        factors: dict[int | None, float] = {None: 1.0}
+        for step in steps:
+            if step.scale_factor not in factors:
+                factors[step.scale_factor] = await self.factor(step)
         requests: list[list[Part]] = []
         for step in steps:
             raw = self._raw(step, value, rated_kw, revert_s) / factors[step.scale_factor]

@@ -4,13 +4,13 @@ import math
 import time
 from typing import Any, NamedTuple
 
-from drivers.channel import STALE, Channel, Setting
+from drivers.channel import Channel, Setting
 from drivers.device import Device
 from drivers.mqtt.connection import MAX_MESSAGES, Connection, Message
 from drivers.mqtt.format import MqttProfile, MqttRead, fill
 from drivers.mqtt.payload import ABSENT, BadPayload, follow, parse_payload, time_of, value_of, words_of
 from drivers.mqtt.steering import MqttSteering
-from drivers.reading import UNUSABLE, Reading
+from drivers.reading import UNUSABLE
 
 ASK_AGAIN_S = 5.0
 REMEMBER_S = 60.0  # a passing fault is shown this long
@@ -58,7 +58,6 @@ class MqttChannel(Channel):
         self._session = 0
         self._in_touch = False
         self._current: set[str] = set()  # the points that have come since touch was last lost
-        self._gone_at: float | None = None
         self._dropped_at = -math.inf
         self._asked_at: dict[int, float] = {}  # by the place of the request in the profile
 
@@ -100,18 +99,15 @@ class MqttChannel(Channel):
             if self.connection.publish(fill(request.topic, self.names), fill(request.payload, self.names)):
                 self._asked_at[index] = now
 
-    def _judged(self, value: float | None, at: float, now: float) -> Reading:
-        return super()._judged(value, at, now) if self._gone_at is None else Reading(None, now - at, STALE)
-
     def _note_availability(self, message: Message) -> None:
         assert self.profile.availability
         word = message.payload.decode(errors="replace").strip().lower()
         if word == self.profile.availability.offline.lower():
-            self._gone_at = message.at
+            self.gone = True
             self.samples.clear()
             self._lose_touch()
         elif word == self.profile.availability.online.lower():
-            self._gone_at = None
+            self.gone = False
             self.steering.forget()
 
     def _handle(self, message: Message, topic: str) -> None:
@@ -192,7 +188,7 @@ class MqttChannel(Channel):
                 self._asked_at.clear()
         self.heard_at, self._in_touch = max(at, self.heard_at or at), True
         if alive:
-            self._gone_at = None
+            self.gone = False
 
     def _lose_touch(self) -> None:
         self._in_touch = False
@@ -222,7 +218,7 @@ class MqttChannel(Channel):
         quiet = now - (self._began if self.heard_at is None else self.heard_at) > self.max_age_s
         if self._in_touch and (quiet or not connection.connected):
             self._lose_touch()
-        if self._gone_at is not None:
+        if self.gone:
             self.report("offline", "its availability topic says that it is offline")
         elif quiet and not connection.connected:
             self.report("offline", connection.trouble)
