@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 @dataclass
 class Tally:
     day: int = 0
-    counts: dict[str, int] = field(default_factory=dict)  # of that day, with what earlier ones have left over
+    counts: dict[str, int] = field(default_factory=dict)  # that day's writes, plus any borrowed before
     per_day: dict[str, int] = field(default_factory=dict)  # of the accounts that may borrow from later days
 
     @classmethod
@@ -50,7 +50,7 @@ class Tally:
 
 
 def keep_higher_counts(present: Path, restored: Path) -> None:
-    """Put them into `restored`: a backup brings back the controller's past, and not the device's."""
+    """Write the higher of each count into `restored`. Restoring a backup does not undo wear on a device."""
     ours, theirs = Tally.load(present), Tally.load(restored)
     for tally in (ours, theirs):
         tally.bring_up_to_date()
@@ -107,7 +107,7 @@ class Account(NamedTuple):
 
 
 class Ration:
-    """The stored registers of one device. Any step that writes one draws on its account."""
+    """The flash registers of one device. Each write to one is counted against its account."""
 
     def __init__(self, budget: WriteBudget, unit: str, write: Mapping[str, Write]) -> None:
         self._budget, self._unit = budget, unit
@@ -128,7 +128,7 @@ class Ration:
         return self.account_of(step) is not None
 
     def spent(self, steps: Iterable[BaseStep], writes: int = 1) -> Account | None:
-        """An account of these steps that has not this many writes left today."""
+        """The first account of these steps with fewer than `writes` left today, if there is one."""
         for account in self._accounts_of(steps):
             count = self._budget.spent(f"{self._unit}.{account.name}")
             if count + writes > account.writes_per_day + account.spare_writes:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from drivers.format import Read, number_text
 from drivers.reading import Reading
 
-TROUBLE = {"fault": 1.0, "auto": 0.0}  # the flags that have a cause, each with the value that needs one
+BAD_FLAGS = {"fault": 1.0, "auto": 0.0}  # the flags that have a cause, each with the value that needs one
 MAX_CHARS = 120
 
 

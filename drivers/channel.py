@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 from drivers.budget import WriteBudget
-from drivers.causes import TROUBLE, causes_of
+from drivers.causes import BAD_FLAGS, causes_of
 from drivers.device import Device
 from drivers.format import Read, derived_order, number_text, shown
 from drivers.points import FLAGS, bounds
@@ -29,7 +29,7 @@ class Problem(NamedTuple):
     message: str
 
 
-class Setting(NamedTuple):
+class FleetSettings(NamedTuple):
     """What all the channels of a fleet share."""
 
     interval_s: float
@@ -38,7 +38,7 @@ class Setting(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Outlet:
+class Output:
     """A point as the controller gets it: after the link's inversion, and only if it is plausible."""
 
     low: float
@@ -60,29 +60,29 @@ class Outlet:
 
 
 class Channel:
-    """A transport's subclass calls `adopt` with the points, fills `samples`, and sets `steering`."""
+    """A transport's subclass calls `configure` with the points, fills `samples`, and sets `steering`."""
 
     default_max_age_s: float
     steering: "Steering"
 
-    def __init__(self, device: Device, setting: Setting, label: str) -> None:
-        self.device, self.setting, self.label = device, setting, label
-        usual_age_s = max(device.profile.max_age_s or self.default_max_age_s, 3 * setting.interval_s)
+    def __init__(self, device: Device, settings: FleetSettings, label: str) -> None:
+        self.device, self.settings, self.label = device, settings, label
+        usual_age_s = max(device.profile.max_age_s or self.default_max_age_s, 3 * settings.interval_s)
         self.max_age_s = device.link.max_age_s or usual_age_s
         self.rated_kw = device.rated_kw or 0.0
         self.samples: dict[str, Sample] = {}
-        self.words: dict[str, str] = {}  # what the device itself calls its errors, by point
-        self.distrusted = False  # it does not fit its profile, so its readings are rejected
+        self.words: dict[str, str] = {}  # the device's own error texts, by point
+        self.wrong_device = False  # it does not fit its profile, so its readings are rejected
         self.gone = False  # it has announced that it is offline, so its readings are stale at once
         self.problems: dict[tuple[str, str], Problem] = {}
         self.relay: Sample | None = None  # the read-back of `connect`, where it stands in for `connected`
         self.reads: Mapping[str, Read] = {}
         self._derived: list[str] = []
-        self._outlets = self._outlets_for(device.profile.reads)
+        self._outputs = self._outputs_for(device.profile.reads)
 
-    def adopt(self, read: Mapping[str, Read]) -> None:
-        """Take these as the device's points."""
-        self.reads, self._derived, self._outlets = read, derived_order(read), self._outlets_for(shown(read))
+    def configure(self, read: Mapping[str, Read]) -> None:
+        """Set the points that are read."""
+        self.reads, self._derived, self._outputs = read, derived_order(read), self._outputs_for(shown(read))
         self.samples = {name: sample for name, sample in self.samples.items() if name in read}
 
     def update(self, now: float) -> None:
@@ -91,20 +91,20 @@ class Channel:
     def readings(self, now: float) -> dict[str, Reading]:
         readings: dict[str, Reading] = {}
         known: dict[str, Reading] = {}
-        trusted = not (self.distrusted or self.gone)
-        for name, outlet in self._outlets.items():
+        trusted = not (self.wrong_device or self.gone)
+        for name, output in self._outputs.items():
             value, at = self.samples.get(name, _NO_SAMPLE)
             if trusted and value is not None and value is not UNUSABLE and now - at <= self.max_age_s:
-                readings[name] = outlet.reading(value, now - at)  # the usual case, by the shortest way
+                readings[name] = output.reading(value, now - at)  # the usual case, by the shortest way
             else:
-                readings[name] = outlet.shown(self.reading(name, now, known))
+                readings[name] = output.shown(self.reading(name, now, known))
         if self.relay:
-            readings["connected"] = self._judged(*self.relay, now)
+            readings["connected"] = self._with_quality(*self.relay, now)
         return readings
 
     def all_readings(self, now: float) -> dict[str, Reading]:
-        """Helpers too, and as the profile has them: before the link's inversions."""
-        known = {name: self._judged(value, at, now) for name, (value, at) in self.samples.items()}
+        """Every point of the profile, including helpers, before the link's inversions."""
+        known = {name: self._with_quality(value, at, now) for name, (value, at) in self.samples.items()}
         for name in self._derived:
             known[name] = combine(self.reads[name], known, self.rated_kw)
         return known
@@ -112,7 +112,7 @@ class Channel:
     def reading(self, name: str, now: float, known: dict[str, Reading] | None = None) -> Reading:
         """One of `all_readings`, without working out the rest."""
         if sample := self.samples.get(name):
-            return self._judged(*sample, now)
+            return self._with_quality(*sample, now)
         if not ((point := self.reads.get(name)) and point.terms):
             return NEVER_READ
         known = {} if known is None else known
@@ -122,14 +122,14 @@ class Channel:
         return combine(point, known, self.rated_kw)
 
     def flag(self, name: str, now: float) -> bool | None:
-        """As the controller gets it."""
-        value = outlet.shown(self.reading(name, now)).value if (outlet := self._outlets.get(name)) else None
+        """A flag after the link's inversion, or None if it is unknown."""
+        value = output.shown(self.reading(name, now)).value if (output := self._outputs.get(name)) else None
         return None if value is None else bool(value)
 
     def causes(self, flag: str, now: float) -> Iterator[str]:
         """Why this device's `fault` is 1, or its `auto` 0, if it is."""
-        known, outlet = self.all_readings(now), self._outlets.get(flag)
-        if outlet and outlet.shown(known.get(flag, NEVER_READ)).value == TROUBLE[flag]:
+        known, output = self.all_readings(now), self._outputs.get(flag)
+        if output and output.shown(known.get(flag, NEVER_READ)).value == BAD_FLAGS[flag]:
             yield from causes_of(flag, self.reads, known, self.words)
 
     def report(self, code: str, message: str, point: str = "") -> None:
@@ -143,20 +143,20 @@ class Channel:
             log.info("%s: %s: %s has cleared", self.device.unit, self.label, f"{point} {code}".strip())
 
     def drop(self, code: str, point: str) -> None:
-        """The condition no longer matters, though nothing was mended."""
+        """Remove a problem that no longer matters, without logging that it has cleared."""
         self.problems.pop((code, point), None)
 
-    def _judged(self, value: float | None, at: float, now: float) -> Reading:
+    def _with_quality(self, value: float | None, at: float, now: float) -> Reading:
         if (age_s := now - at) > self.max_age_s or self.gone:
             return Reading(None, age_s, STALE)
-        if self.distrusted or value is UNUSABLE:
+        if self.wrong_device or value is UNUSABLE:
             return Reading(None, age_s, REJECTED)
         return Reading(value, age_s, MISSING if value is None else GOOD)
 
-    def _outlets_for(self, names: frozenset[str]) -> dict[str, Outlet]:
+    def _outputs_for(self, names: frozenset[str]) -> dict[str, Output]:
         device, link = self.device, self.device.link
         return {
-            name: Outlet(*bounds(name, device.kind, device.rated_kw), name in FLAGS, name in link.invert)
+            name: Output(*bounds(name, device.kind, device.rated_kw), name in FLAGS, name in link.invert)
             for name in sorted(names - set(link.ignore))
         }
 
@@ -184,5 +184,5 @@ def _deciding(point: Read, terms: list[Reading]) -> list[Reading]:
     if point.first:  # a stale term is not passed over: the rest come from the same device
         return [next((term for term in terms if term.quality is not MISSING), terms[0])]
     if point.any and (raised := [term for term in terms if term.value]):
-        return raised[:1]  # one is enough, whatever is known of the rest
+        return raised[:1]  # one raised term decides, even if the others are unknown
     return terms

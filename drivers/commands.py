@@ -7,7 +7,7 @@ from drivers.control import SETTLE_S, STORED_RETRY_S, TRIES, Control, Stage
 from drivers.format import Write
 
 CHECK_S = 5.0
-TRUST_S = 30.0  # after a mismatch, it must agree for this long
+TRUST_S = 30.0  # after a mismatch, the read-back must agree this long before the count is reset
 
 
 class Command:
@@ -18,7 +18,9 @@ class Command:
         self.wanted: float | None = None
         self.due = self.protective = False
         self.taken = False  # the device did not refuse what was last sent
-        self.to_disarm = False  # it has taken its last value, so its revert timer is to be switched off
+        self.to_disarm = (
+            False  # the shutdown set-point was accepted, so the revert timer is to be switched off
+        )
         self.sent: float | None = None
         self.sent_at = self.changed_at = 0.0
         self.set_up_at: float | None = None
@@ -32,10 +34,10 @@ class Command:
         self.to_disarm &= value == self.sent
         self.wanted, self.protective = value, protective
         stale = not self.rule.flash and now - self.sent_at >= self.refresh_s
-        self.due = stale or self._is_news(value, protective)
+        self.due = stale or self._is_new(value, protective)
 
-    def cannot_wait(self, now: float) -> bool:
-        """Whether it goes out with the budget spent. A limit may bind all day, so its rises are paced."""
+    def is_urgent(self, now: float) -> bool:
+        """Whether to write despite a spent flash budget: at once for a protective cut, seldom for a rise."""
         if not self.protective or self.wanted is None or self.sent is None:
             return self.protective
         cut = self.wanted * self.sent <= 0 or abs(self.sent) - abs(self.wanted) >= self.deadband
@@ -59,10 +61,10 @@ class Command:
         self.due = self.wanted is not None
 
     def control_due(self, now: float) -> bool:
-        """Whether to hand back if the control is `leaving`, or else to see to the steps that take it."""
+        """Whether it is time to hand control back, or to check the steps that take control."""
         control = self.control
         return now >= control.check_at and (
-            control.leaving or bool(self.rule.watched and self.wanted is not None)
+            control.hand_back_due or bool(self.rule.watched and self.wanted is not None)
         )
 
     def mark_sent(self, value: float, now: float, taken: bool = True) -> None:
@@ -89,14 +91,14 @@ class Command:
             return True
         self.mismatches += 1
         self._mismatch_at = now
-        if self._may_insist():
+        if self._may_resend():
             self.send_again()
         return False
 
-    def _may_insist(self) -> bool:
+    def _may_resend(self) -> bool:
         return self.mismatches < TRIES or not self.rule.flash
 
-    def _is_news(self, value: float, protective: bool) -> bool:
+    def _is_new(self, value: float, protective: bool) -> bool:
         """A change within the deadband waits, unless it is to zero or a protective cut."""
         if self.sent is None:
             return True
@@ -116,8 +118,8 @@ class Switch(Command):
         super().__init__(rule, control, refresh_s, 0.0)
         self.on, self.timed, self._slow = on, timed, slow
         self.read_back: bool | None = None  # whether the command itself reads as on
-        self.state: bool | None = None  # and `running` or `connected`
-        self._shown: set[bool | None] = set()  # since this command was sent
+        self.state: bool | None = None  # whether `running` or `connected` reads as on
+        self._shown: set[bool | None] = set()  # the states that were read since this command was sent
         self._has_run = self._repeated = False
 
     def want(self, value: float, now: float, protective: bool) -> None:
@@ -126,11 +128,11 @@ class Switch(Command):
         super().want(value, now, protective)
         self.review()
 
-    def cannot_wait(self, now: float) -> bool:
+    def is_urgent(self, now: float) -> bool:
         return self.protective
 
     def review(self) -> None:
-        """Take note of `read_back` and `state`, and drop a refresh that they make idle or unsafe."""
+        """Take note of `read_back` and `state`, and cancel a refresh that is needless or unsafe."""
         shown = {self.read_back, self.state} - {None}
         if self.sent is None or self.sent != self.wanted or not self.taken:
             return
@@ -150,11 +152,11 @@ class Switch(Command):
         if not (self.taken and self.sent == self.wanted == self.on):
             super().forget()
         elif True in self._shown or self._repeated:
-            self.due, self.sent_at, self.set_up_at = False, -math.inf, None  # `review` judges the refresh
+            self.due, self.sent_at, self.set_up_at = False, -math.inf, None  # `review` decides on a refresh
         else:
-            # It may have missed the command. But some devices hang up after each reply, so only once.
+            # It may have missed the command. Repeat it only once: some devices hang up after every reply.
             self._repeated = bool(self._shown)
             self.send_again()
 
-    def _may_insist(self) -> bool:
-        return self.sent != self.on and super()._may_insist()
+    def _may_resend(self) -> bool:
+        return self.sent != self.on and super()._may_resend()

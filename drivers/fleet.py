@@ -1,4 +1,4 @@
-"""All of a site's devices, read side by side and written without waiting."""
+"""All of a site's devices, read concurrently and written without waiting."""
 
 import asyncio
 import logging
@@ -10,8 +10,8 @@ from typing import Any
 
 from drivers.bridge import Bridge
 from drivers.budget import WriteBudget
-from drivers.causes import TROUBLE, one_line
-from drivers.channel import Channel, Problem, Setting
+from drivers.causes import BAD_FLAGS, one_line
+from drivers.channel import Channel, FleetSettings, Problem
 from drivers.device import Device
 from drivers.reading import NEVER_READ, Quality, Reading
 from drivers.transport import by_connection
@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 
 
 class Fleet:
-    """Making one raises `InputError` for bad settings. After that, nothing a device does is raised."""
+    """The constructor raises `InputError` for bad settings. After that, failures show only in `problems`."""
 
     def __init__(
         self,
@@ -37,11 +37,13 @@ class Fleet:
         state_dir: Path | None = None,
     ) -> None:
         devices = list(devices)
-        self._setting = Setting(interval_s, read_only, WriteBudget(state_dir))
+        self._settings = FleetSettings(interval_s, read_only, WriteBudget(state_dir))
         self._bug_at_s: dict[str, float] = {}
-        self._troubled: dict[str, list[str]] | None = None  # the flags that need a cause, once read
+        self._bad_flags: dict[str, list[str]] | None = (
+            None  # by unit; None until this poll's readings are taken
+        )
         self._bridges = [
-            group[0].link.transport.bridge(group, self._setting) for group in by_connection(devices)
+            group[0].link.transport.bridge(group, self._settings) for group in by_connection(devices)
         ]
         self._bridge_of: dict[Channel, Bridge[Any]] = {
             channel: bridge for bridge in self._bridges for channel in bridge.channels
@@ -56,28 +58,28 @@ class Fleet:
             channel.steering.shows_relay = channel.device.kind == "load" and channel.device.unit not in sensed
 
     async def start(self) -> None:
-        self._setting.budget.open()
+        self._settings.budget.open()
         _allow_open_files(len(self._bridges) + _OTHER_FILES)
         for bridge in self._bridges:
             await bridge.start()
 
     async def poll(self, within_s: float) -> None:
         """Return once the working devices have answered, or at the deadline; slow ones carry on."""
-        swept = asyncio.get_running_loop().create_future()
+        done = asyncio.get_running_loop().create_future()
         waiting = 0
 
         def count_down() -> None:
             nonlocal waiting
             waiting -= 1
             if not waiting:
-                swept.set_result(None)
+                done.set_result(None)
 
         waiting = sum(bridge.poll(count_down) for bridge in self._bridges)
         if waiting:
-            await asyncio.wait([swept], timeout=max(within_s, 0))
+            await asyncio.wait([done], timeout=max(within_s, 0))
         else:
             await asyncio.sleep(0)
-        now, self._troubled = time.monotonic(), None
+        now, self._bad_flags = time.monotonic(), None
         for channel in self._channels:
             try:
                 channel.update(now)
@@ -94,8 +96,8 @@ class Fleet:
                 readings[unit] = {
                     point: NEVER_READ for each in channels for point in each.device.profile.reads
                 }
-        self._troubled = {
-            unit: [flag for flag, bad in TROUBLE.items() if points.get(flag, NEVER_READ).value == bad]
+        self._bad_flags = {
+            unit: [flag for flag, bad in BAD_FLAGS.items() if points.get(flag, NEVER_READ).value == bad]
             for unit, points in readings.items()
             if points.get("fault", NEVER_READ).value or points.get("auto", NEVER_READ).value == 0
         }
@@ -103,10 +105,10 @@ class Fleet:
 
     def causes(self) -> dict[str, str]:
         """Why a unit's `fault` is 1 or its `auto` is 0 in this poll's readings, where its profile can say."""
-        if self._troubled is None:
+        if self._bad_flags is None:
             self.readings()
         now, causes = time.monotonic(), {}
-        for unit, flags in (self._troubled or {}).items():
+        for unit, flags in (self._bad_flags or {}).items():
             said = (cause for flag in flags for each in self._units[unit] for cause in each.causes(flag, now))
             if text := one_line(said):
                 causes[unit] = text
@@ -119,12 +121,12 @@ class Fleet:
         protective: Collection[str] = (),
         hand_back: Mapping[str, Collection[str]] | None = None,
     ) -> None:
-        """Give all that is wanted now. Each point goes to the first of its unit's links that offers it.
+        """Give all present set-points. Each point goes to the first of its unit's links that offers it.
 
         A point that is left out is no longer written. One in `hand_back` is returned to the device's own
         control, and gets its set-point only if its profile has no steps for that.
         """
-        if self._setting.read_only:
+        if self._settings.read_only:
             return
         now = time.monotonic()
         for unit, channels in self._units.items():
@@ -145,16 +147,16 @@ class Fleet:
                     freed = [point for point in freed if point not in steering.writable]
 
     def make_lasting(self, units: Collection[str]) -> None:
-        """These units' next commands are their last. One that its device cannot hold is handed back."""
+        """These units' next set-points are for shutdown. A device that cannot keep one is handed back."""
         for channel in self._channels:
             if channel.device.unit in units:
-                channel.steering.make_lasting()
+                channel.steering.prepare_shutdown()
                 self._bridge_of[channel].prepare_shutdown()
 
     async def flush(self, within_s: float, at_most_s: float = 0.0) -> bool:
         """Wait until pending writes are out, and say whether all were. Offline devices are not waited for.
 
-        Each reply that brings the writes on gives `within_s` anew, up to `at_most_s` in all.
+        Each reply that moves the writes on restarts the `within_s` timer, up to `at_most_s` in all.
         """
         began, pause_s = time.monotonic(), 0.0005
         deadline = began + within_s
@@ -180,7 +182,7 @@ class Fleet:
         return {channel.device.unit for channel in self._channels if channel.steering.handed_back}
 
     def writable(self) -> dict[str, frozenset[str]]:
-        """What each unit takes now. That narrows once its models are known, and while it is overruled."""
+        """The points that each unit accepts now, without those that are overruled or that it lacks."""
         points: dict[str, frozenset[str]] = {}
         for channel in self._channels:
             unit, steering = channel.device.unit, channel.steering
@@ -198,7 +200,7 @@ class Fleet:
 
     async def close(self) -> None:
         await asyncio.gather(*(bridge.close() for bridge in self._bridges))
-        await self._setting.budget.close()
+        await self._settings.budget.close()
 
     def _note_bug(self, unit: str, now: float) -> None:
         """One device's driver must not keep the others from being read and written."""
@@ -232,7 +234,7 @@ def _merged(channels: list[Channel], now: float) -> dict[str, Reading]:
 
 def _outranks(point: str, later: Reading, earlier: Reading) -> bool:
     """The first link with a good value gives it, but any link can raise a fault or tighten a limit."""
-    if later.value is None:  # a link that has failed says more than one that lacks the point
+    if later.value is None:  # report a failed link rather than one that lacks the point
         return earlier.quality is Quality.MISSING and later.quality is not Quality.MISSING
     if earlier.value is None:
         return True

@@ -207,9 +207,9 @@ class Write(Scaled):
     revert_s: Period | None = None
     """The device drops the command this long after the last write, so it is sent thrice in that time."""
     flash: Flag = False
-    """The device stores it in memory that wears: it is never refreshed, and writes are rationed."""
+    """The device stores it in memory that wears: it is never refreshed, and writes have a budget."""
     writes_per_day: WritesPerDay = 100
-    """The ration of a flash point. Protective writes go out even when it is spent."""
+    """The daily budget of a flash point. Protective writes go out even when it is spent."""
     spare_writes: Annotated[int, Field(strict=True, ge=0)] = 0
     """How many writes each of its stored registers may borrow from the budgets of later days."""
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 from drivers.budget import WriteBudget
-from drivers.causes import TROUBLE, one_line
-from drivers.channel import Channel, Setting
+from drivers.causes import BAD_FLAGS, one_line
+from drivers.channel import Channel, FleetSettings
 from drivers.device import Device
 from drivers.reading import Quality, Reading
 
@@ -32,12 +32,12 @@ async def probe(device: Device, wait_s: float) -> Report:
     return await link.transport.probe(replace(device, link=link), wait_s)
 
 
-def probe_setting() -> Setting:
-    return Setting(interval_s=0.0, read_only=True, budget=WriteBudget(None))
+def probe_settings() -> FleetSettings:
+    return FleetSettings(interval_s=0.0, read_only=True, budget=WriteBudget(None))
 
 
-def _doubts(channel: Channel) -> Iterator[str]:
-    """Stricter than control can be, because here a person decides."""
+def _warnings(channel: Channel) -> Iterator[str]:
+    """Stricter than the checks in control, because a false warning does no harm here."""
     now, rated_kw = time.monotonic(), channel.device.rated_kw
     decoded = channel.all_readings(now)
     yield from (problem.message for problem in channel.problems.values() if problem.code != "offline")
@@ -55,10 +55,10 @@ def _doubts(channel: Channel) -> Iterator[str]:
 
 def report_of(channel: Channel) -> Report:
     now = time.monotonic()
-    causes = {flag: text for flag in TROUBLE if (text := one_line(channel.causes(flag, now)))}
-    return Report(channel.readings(now), channel.steering.writable, causes, notes=list(_doubts(channel)))
+    causes = {flag: text for flag in BAD_FLAGS if (text := one_line(channel.causes(flag, now)))}
+    return Report(channel.readings(now), channel.steering.writable, causes, notes=list(_warnings(channel)))
 
 
 def printable(text: str) -> str:
-    """A device's text must not steer the terminal."""
+    """Remove control characters, which a terminal would act on."""
     return "".join(each if each.isprintable() else " " for each in text[:2000])

@@ -1,6 +1,6 @@
 """Room that is kept in a folder, so that its small files can be replaced while the disk is full.
 
-A spare is a file whose blocks are ours already. Deleting it to make room would not do: whatever
+A spare is a preallocated file, which is overwritten in place. If it were deleted to make room, whatever
 filled the disk would take that room first.
 """
 

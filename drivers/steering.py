@@ -1,4 +1,4 @@
-"""What is wanted of one device, whatever the protocol. A transport's subclass sends it."""
+"""The set-points of one device, whatever the protocol. A transport's subclass sends them."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from drivers.budget import Ration
 from drivers.channel import Channel
 from drivers.commands import Command, Switch
-from drivers.control import TRIES, Control, Held, Stage
+from drivers.control import TRIES, Control, InEffect, Stage
 from drivers.format import BaseStep, Write
 from drivers.points import FLAGS
 
@@ -23,26 +23,26 @@ class Steering:
         self.commands: dict[str, Command] = {}
         self.writable = channel.device.profile.writes - set(channel.device.link.ignore)
         self.overruled: frozenset[str] = frozenset()  # points that the device says it would not follow
-        self.lasting = False  # its next commands are its last
-        self.shows_relay = False  # nothing else of its unit reads `connected`, so the read-back does
-        self.ration = Ration(channel.setting.budget, channel.device.unit, {})
+        self.shutting_down = False  # the next set-points are the shutdown set-points
+        self.shows_relay = False  # the read-back of `connect` stands in for `connected`, which no link reads
+        self.budget = Ration(channel.settings.budget, channel.device.unit, {})
         self._inverted = channel.device.link.invert
-        self._lapsing = False  # a revert timer will end a command that was to last
+        self._will_revert = False  # a revert timer is still armed, and will end a shutdown set-point
         self._setpoints: Mapping[str, float] = {}
         self._hand_back: Collection[str] = ()
         self._stored: dict[str, list[BaseStep]] = {}
         self._conditional: dict[str, Mapping[str, str]] = {}
 
-    def adopt(self, write: Mapping[str, Write]) -> None:
-        """Take these as the device's written points, and keep what was wanted of it."""
+    def configure(self, write: Mapping[str, Write]) -> None:
+        """Set the points that are written. A point whose rule is unchanged keeps its state."""
         device = self.channel.device
         self.writable = frozenset(write) - set(device.link.ignore)
-        self.ration = Ration(self.channel.setting.budget, device.unit, write)
+        self.budget = Ration(self.channel.settings.budget, device.unit, write)
         # A machine is told its power before it is told to run.
         rules = {name: write[name] for name in sorted(self.writable, key=lambda name: name in FLAGS)}
         self.commands = {name: self._command(name, rule) for name, rule in rules.items()}
         self._stored = {
-            name: list(filter(self.ration.stores, (*rule.take, *rule.kept))) for name, rule in rules.items()
+            name: list(filter(self.budget.stores, (*rule.take, *rule.kept))) for name, rule in rules.items()
         }
         self._conditional = {name: rule.unless for name, rule in rules.items() if rule.unless}
 
@@ -55,18 +55,22 @@ class Steering:
             value, rule, control = setpoints.get(name), command.rule, command.control
             if self._hands_back(name, rule):
                 self._release(name, command)
-                if name not in self.overruled or control.stage is Stage.TAKEN:  # else it is another's
+                if (
+                    name not in self.overruled or control.stage is Stage.TAKEN
+                ):  # else someone else controls it
                     control.leave()
             elif value is None or not math.isfinite(value):
                 self._release(name, command)
             elif name in self.overruled or (value := self._target(name, value, rule, now)) is None:
                 command.release()
-                if control.stage is Stage.TAKEN:  # the last value would be wrong by the time it counts again
+                if (
+                    control.stage is Stage.TAKEN
+                ):  # the old set-point would be out of date when it applies again
                     control.leave()
             else:
                 self._want(name, command, value, now, protective)
 
-    def heed(self, now: float) -> None:
+    def check_overruled(self, now: float) -> None:
         """Call with each new reading, to note whether the device says that it would follow."""
         if not self._conditional:
             return
@@ -79,11 +83,11 @@ class Steering:
                 self.channel.clear("overruled", name)
         self.overruled = frozenset(overruled)
 
-    def make_lasting(self) -> None:
-        self.lasting = True
+    def prepare_shutdown(self) -> None:
+        self.shutting_down = True
         for command in self.commands.values():
             if command.rule.sets_timer:
-                command.sent_at = -math.inf  # it may have lapsed
+                command.sent_at = -math.inf  # send it again: the revert timer may have run out
 
     def forget(self) -> None:
         for command in self.commands.values():
@@ -95,11 +99,13 @@ class Steering:
 
     @property
     def pending(self) -> bool:
-        return any(each.due or each.to_disarm or each.control.leaving for each in self.commands.values())
+        return any(
+            each.due or each.to_disarm or each.control.hand_back_due for each in self.commands.values()
+        )
 
     @property
-    def under_way(self) -> bool:
-        """Whether anything is pending that the device has not already failed to do."""
+    def in_progress(self) -> bool:
+        """Like `pending`, but without a hand-back that has already failed once."""
         return any(each.due or each.to_disarm or each.control.returning for each in self.commands.values())
 
     @property
@@ -117,19 +123,19 @@ class Steering:
             blocked = name in self.overruled or any((code, name) in problems for code in _BLOCKING)
             if not command or blocked or ("offline", "") in problems:
                 return False
-        return not self._lapsing and not any(
-            each.due or each.to_disarm or (each.control.leaving and not each.control.unseen)
+        return not self._will_revert and not any(
+            each.due or each.to_disarm or (each.control.hand_back_due and not each.control.unconfirmed)
             for each in self.commands.values()
         )
 
-    def to_take(self, name: str, held: Held, now: float) -> list[BaseStep]:
+    def to_take(self, name: str, in_effect: InEffect, now: float) -> list[BaseStep]:
         command = self.commands[name]
-        if steps := command.control.to_take(held, now, command.protective and not self.lasting):
-            command.sent_at = -math.inf  # what it was told meanwhile may have had no effect
+        if steps := command.control.to_take(in_effect, now, command.protective and not self.shutting_down):
+            command.sent_at = -math.inf  # send it again: it had no effect while control was not taken
         if command.control.checked:
-            unkept, withheld = command.control.unkept(held), command.control.withheld
-            self.note_timer(name, "reads back otherwise" if any(step.sets_timer for step in unkept) else "")
-            if needed := [each for each in unkept if _takes_control(each) and each not in withheld]:
+            not_kept, over_budget = command.control.not_kept(in_effect), command.control.over_budget
+            self.note_timer(name, "reads back otherwise" if any(step.sets_timer for step in not_kept) else "")
+            if needed := [each for each in not_kept if _takes_control(each) and each not in over_budget]:
                 cause = f"{needed[0].registers[0]} does not keep the value that takes control"
                 self.channel.report("not_taken", f"{name} may have no effect: {cause}", name)
             else:
@@ -145,7 +151,7 @@ class Steering:
 
     def to_hand_back(self, name: str, free: bool | None, now: float) -> Sequence[BaseStep]:
         command = self.commands[name]
-        # The register of an overruled point is another's now, and proves nothing.
+        # Someone else writes the register of an overruled point, so its value proves nothing.
         steps = command.control.to_hand_back(None if name in self.overruled else free, now)
         if command.control.stuck:
             self.channel.report("not_handed_back", f"stays under control of {name} after {TRIES} tries", name)
@@ -171,7 +177,9 @@ class Steering:
     def _hands_back(self, name: str, rule: Write) -> bool:
         if not rule.hand_back:
             return False
-        return name in self._hand_back or (self.lasting and not rule.can_hold and name in self._setpoints)
+        return name in self._hand_back or (
+            self.shutting_down and not rule.can_hold and name in self._setpoints
+        )
 
     def _release(self, name: str, command: Command) -> None:
         command.release()
@@ -180,27 +188,27 @@ class Steering:
                 self.channel.drop(code, name)
 
     def _want(self, name: str, command: Command, value: float, now: float, protective: bool) -> None:
-        if command.control.leaving:
+        if command.control.hand_back_due:
             self.channel.drop("not_handed_back", name)
         if isinstance(command, Switch):
             command.state = self.channel.flag(_STATES[name], now)
         command.want(value, now, protective)
         if not (stored := self._stored[name]):
             return
-        if account := self.ration.spent(stored):
+        if account := self.budget.spent(stored):
             writes = account.writes_per_day + account.spare_writes
             message = f"{account.name} has had its {writes} writes to flash, so until 00:00 UTC"
             self.channel.report("write_budget", f"{message} {self._when_spent(name, command)}", name)
             command.due &= (
-                self.lasting or command.cannot_wait(now) or not self.ration.spent(command.rule.kept)
+                self.shutting_down or command.is_urgent(now) or not self.budget.spent(command.rule.kept)
             )
         else:
             self.channel.clear("write_budget", name)
 
     def _when_spent(self, name: str, command: Command) -> str:
-        if self.ration.spent(command.rule.kept):
+        if self.budget.spent(command.rule.kept):
             return f"{name} changes only for protection"
-        if any(map(_takes_control, command.control.withheld)):
+        if any(map(_takes_control, command.control.over_budget)):
             return f"the unit cannot be steered, and ignores {name}"
         return "that setting cannot be put back, and a unit that is handed back cannot be steered again"
 
@@ -208,14 +216,14 @@ class Steering:
         channel, old = self.channel, self.commands.get(name)
         if old and old.rule == rule:
             return old
-        revert_s, interval_s = self.revert_s(rule) or math.inf, channel.setting.interval_s
+        revert_s, interval_s = self.revert_s(rule) or math.inf, channel.settings.interval_s
         if interval_s >= revert_s:
             channel.report(
                 "slow_cycle", f"{name} lapses after {revert_s:g} s, which is within one cycle", name
             )
         # Set-points come once a cycle, so a refresh goes in the last cycle before it is due.
         refresh_s = min(rule.refresh_s or self.default_refresh_s, revert_s / 3) - interval_s
-        control = Control(rule, self.ration)
+        control = Control(rule, self.budget)
         if name in FLAGS:
             on = float(name not in self._inverted)
             return Switch(rule, control, refresh_s, on=on, timed=revert_s < math.inf, slow=name == "run")

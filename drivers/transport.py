@@ -18,7 +18,7 @@ from drivers.errors import suggestion
 
 if TYPE_CHECKING:
     from drivers.bridge import Bridge
-    from drivers.channel import Setting
+    from drivers.channel import FleetSettings
     from drivers.device import Device
     from drivers.format import BaseProfile
     from drivers.link import Link
@@ -50,7 +50,7 @@ class Transport(ABC):
         """Links with equal keys share one connection."""
 
     @abstractmethod
-    def bridge(self, devices: "Sequence[Device]", setting: "Setting") -> "Bridge[Any]":
+    def bridge(self, devices: "Sequence[Device]", settings: "FleetSettings") -> "Bridge[Any]":
         """For the devices on one connection. Opens nothing yet, and raises `InputError` for bad settings."""
 
     @abstractmethod

@@ -20,7 +20,7 @@ class Block(NamedTuple):
         return {name for name, _ in self.points}
 
     def halves(self) -> list["Block"]:
-        """Two smaller requests, parted at the widest gap; or none if the points share their words."""
+        """Two smaller requests, split at the widest gap; or none if the points share their words."""
         cuts = [(_block(self.points[:at]), _block(self.points[at:])) for at in range(1, len(self.points))]
         useful = [cut for cut in cuts if min(cut[0].size, cut[1].size) < self.size]
         return list(min(useful, key=_cost_of_cut, default=()))

@@ -6,10 +6,10 @@ import time
 from collections.abc import Awaitable, Callable, Sequence
 
 from drivers.bridge import Bridge
-from drivers.channel import Setting
+from drivers.channel import FleetSettings
 from drivers.device import Device
 from drivers.modbus.channel import ModbusChannel
-from drivers.modbus.line import Line, NoAnswer, NoConnection, Overtaken
+from drivers.modbus.line import Line, NoAnswer, NoConnection, Preempted
 
 log = logging.getLogger(__name__)
 
@@ -18,14 +18,14 @@ QUICK_RETRY_S = 2.0
 
 
 class Bus(Bridge[ModbusChannel]):
-    def __init__(self, devices: Sequence[Device], setting: Setting) -> None:
+    def __init__(self, devices: Sequence[Device], settings: FleetSettings) -> None:
         first = devices[0]
         for device in devices:
             if device.link.endpoint != first.link.endpoint:
                 raise device.error("url", f"shares its port with {first.unit}, so the two URLs must agree")
         self.line = Line([device.link for device in devices])
         self.pause_s = self.line.pause_s
-        self.channels = [ModbusChannel(device, setting, self.line) for device in devices]
+        self.channels = [ModbusChannel(device, settings, self.line) for device in devices]
         self._to_read: list[ModbusChannel] = []
         self._to_push: dict[ModbusChannel, None] = {}  # a queue that holds each channel once
         self._on_done: Callable[[], None] | None = None
@@ -60,14 +60,14 @@ class Bus(Bridge[ModbusChannel]):
         self._wake.set()
 
     def prepare_shutdown(self) -> None:
-        """Give up what the line is doing after the present request, and the rest of the sweep."""
+        """Abort the present job after its current request, and skip the rest of this cycle's reads."""
         self._to_read.clear()
-        self.line.overtaken, self._replies = True, self.line.replies
+        self.line.preempted, self._replies = True, self.line.replies
 
     def made_progress(self) -> bool:
         before, self._replies = self._replies, self.line.replies
         alive = (each for each in self.channels if each.failures < FAILURES_TO_OFFLINE)
-        busy = any(each.steering.under_way or each.steering.finishing for each in alive)
+        busy = any(each.steering.in_progress or each.steering.repeating_command for each in alive)
         return busy and before != self._replies
 
     def flush(self, now: float) -> bool:
@@ -75,13 +75,14 @@ class Bus(Bridge[ModbusChannel]):
         waiting = [
             each
             for each in self.channels
-            if (each.steering.pending or each.steering.finishing) and each.failures < FAILURES_TO_OFFLINE
+            if (each.steering.pending or each.steering.repeating_command)
+            and each.failures < FAILURES_TO_OFFLINE
         ]
         for channel in waiting:
             self._may_retry |= bool(channel.failures)
             self._queue(channel, urgent=False)
             self._wake.set()
-        return any(not channel.distrusted for channel in waiting)
+        return any(not channel.wrong_device for channel in waiting)
 
     async def close(self) -> None:
         self._closed = True  # in Python 3.11, a reply that comes with the cancellation swallows it
@@ -118,7 +119,7 @@ class Bus(Bridge[ModbusChannel]):
                 self._on_done = None
 
     async def _retry_failed(self) -> None:
-        """After a sweep, failed devices are tried until one of them wastes the line's time."""
+        """After the working devices, retry the failed ones. Stop at the first that times out."""
         self._may_retry = False
         now = time.monotonic()
         due = [channel for channel in self.channels if channel.failures and channel.retry_at <= now]
@@ -127,49 +128,49 @@ class Bus(Bridge[ModbusChannel]):
             answered = await self._try(channel, channel.read)
             self._retrying = False
             if answered:
-                self._welcome(channel)
-            elif self._wasted_since(now) or not self.line.connected:
+                self._mark_online(channel)
+            elif self._timed_out_since(now) or not self.line.connected:
                 return
 
-    def _welcome(self, channel: ModbusChannel) -> None:
+    def _mark_online(self, channel: ModbusChannel) -> None:
         channel.failures = 0
         channel.clear("offline")
         if channel.steering.pending:
             self._queue(channel, urgent=True)
 
     async def _try(self, channel: ModbusChannel, job: Callable[[], Awaitable[None]]) -> bool:
-        began, self.line.overtaken = time.monotonic(), False
+        began, self.line.preempted = time.monotonic(), False
         try:
             await job()
-        except Overtaken:
+        except Preempted:
             pass
         except NoConnection as error:
             for each in self.channels:
-                self._fail(each, str(error), costly=False)
+                self._fail(each, str(error), slow=False)
         except NoAnswer as error:
-            costly = self._wasted_since(began)
-            # Asking a busy device again costs little, so it is not given up while its readings last.
-            self._fail(channel, str(error), costly, excused=not costly and channel.answered_lately(began))
+            slow = self._timed_out_since(began)
+            # A busy device answers at once, so it is not marked offline while its readings are fresh.
+            self._fail(channel, str(error), slow, tolerated=not slow and channel.answered_lately(began))
         except Exception as error:
             if not channel.failures:
                 log.exception("%s: the Modbus driver failed", channel.device.unit)
             self.line.close()
-            self._fail(channel, f"the driver failed: {error!r}", costly=False)
+            self._fail(channel, f"the driver failed: {error!r}", slow=False)
         else:
             return True
         return False
 
-    def _wasted_since(self, began: float) -> bool:
-        """Whether a failure held the line for about a time-out, or came at once."""
+    def _timed_out_since(self, began: float) -> bool:
+        """Whether a failure blocked the line for about a time-out, rather than coming at once."""
         return time.monotonic() - began > self.line.timeout_s / 2
 
-    def _fail(self, channel: ModbusChannel, cause: str, costly: bool, excused: bool = False) -> None:
-        if not (excused and channel.failures == FAILURES_TO_OFFLINE - 1):
+    def _fail(self, channel: ModbusChannel, cause: str, slow: bool, tolerated: bool = False) -> None:
+        if not (tolerated and channel.failures == FAILURES_TO_OFFLINE - 1):
             channel.failures += 1
         channel.retry_at = time.monotonic()
         if channel.failures >= FAILURES_TO_OFFLINE:
             channel.report("offline", cause)
-            channel.start_afresh()
-            hinders = costly and any(not other.failures for other in self.channels)
+            channel.reset()
+            delays_others = slow and any(not other.failures for other in self.channels)
             retry_s = channel.device.link.retry_s
-            channel.retry_at += retry_s if hinders else min(retry_s, QUICK_RETRY_S)
+            channel.retry_at += retry_s if delays_others else min(retry_s, QUICK_RETRY_S)

@@ -1,4 +1,4 @@
-"""Finds a device's variant and its SunSpec points, and is not misled by one that fails meanwhile."""
+"""Finds a device's variant and its SunSpec points, even if some requests fail meanwhile."""
 
 from collections.abc import Mapping, Sequence
 
@@ -11,7 +11,7 @@ from drivers.modbus.registers import Space
 
 
 class NoVariant(Exception):
-    """What the device says it is, which no variant of its profile is for."""
+    """No variant of the profile fits the device. The message is the device's identity."""
 
 
 class Discovery:
@@ -23,7 +23,7 @@ class Discovery:
         self._failing_since: float | None = None
 
     async def run(
-        self, patient: bool, rated_kw: float, patience_s: float, now: float
+        self, thorough: bool, rated_kw: float, grace_s: float, now: float
     ) -> tuple[ModbusProfile, sunspec.Layout] | None:
         """The device's variant and layout, or None if the last ones are still the best that are known."""
         refusals: list[Refused] = []  # those that may have hidden a model or a point
@@ -31,14 +31,14 @@ class Discovery:
         async def fetch(points: Mapping[str, ModbusRead]) -> sunspec.Values:
             reader = Reader(self._line, self._unit_id)
             reader.plan(plan_blocks(points, profile.max_words, profile.max_gap))
-            poll = await reader.read(rated_kw, patience_s)
+            poll = await reader.read(rated_kw, grace_s)
             refusals.extend(poll.refused.values())
             return {name: poll.samples.get(name, (None,))[0] for name in points}
 
         base, self._base = self._base, None  # if this fails, the next try searches again
         chain: list[sunspec.Header] = []
         if any(each.models for each in self._variants):
-            base = await sunspec.find_base(self._read, patient) if base is None else base
+            base = await sunspec.find_base(self._read, thorough) if base is None else base
             chain, cut_by = await sunspec.walk(self._read, base)
             if cut_by and chain != self.chain:
                 refusals.append(cut_by)
@@ -49,10 +49,10 @@ class Discovery:
             layout = await sunspec.lay_out(profile.models, ours, fetch)
         self._base = base
         if refusals and self.chain and chain == self.chain[: len(chain)]:
-            return None  # what is refused goes stale, where a new layout would make it missing
+            return None  # keep the old layout, so that refused points go stale instead of missing
         if failure := next((each for each in refusals if not each.by_design), None):
             self._failing_since = now if self._failing_since is None else self._failing_since
-            if now - self._failing_since < patience_s:
+            if now - self._failing_since < grace_s:
                 raise NoAnswer(f"fails while it is asked what it is and has ({failure})")
         self.chain, self._failing_since = chain, None
         return profile, layout
@@ -73,7 +73,7 @@ class Discovery:
         )
 
     async def _read(self, first: int, count: int, table: Space = "holding") -> list[int]:
-        """A refusal is believed the second time."""
+        """A refused read is tried once more."""
         try:
             return await self._line.read(self._unit_id, table, first, count)
         except Refused:

@@ -49,17 +49,17 @@ class Mismatch(NoAnswer):
     """The device replies, but not so that the reply can be taken for the request's."""
 
 
-class Overtaken(Exception):
-    """The job is given up between two requests, for one that cannot wait."""
+class Preempted(Exception):
+    """The job is aborted between two requests, so that shutdown set-points go first."""
 
 
 class Refused(Exception):
-    """The device is there, and says no."""
+    """The device answers with a Modbus exception."""
 
     def __init__(self, code: int) -> None:
         super().__init__(f"exception {code}, {_REFUSALS.get(code, 'not a standard one')}")
         self.code = code
-        self.by_design = code < DEVICE_FAILURE  # it has no such thing, rather than having failed
+        self.by_design = code < DEVICE_FAILURE  # the request is not supported; the device has not failed
 
 
 def check_library() -> None:
@@ -71,7 +71,7 @@ def check_library() -> None:
 
 
 class Line:
-    """Where links that share it ask for different times, the longest holds."""
+    """If the links that share it give different times, the longest is used."""
 
     def __init__(self, links: Sequence[Link]) -> None:
         check_library()
@@ -79,7 +79,7 @@ class Line:
         self.endpoint = links[0].endpoint
         self.timeout_s = max(link.timeout_s for link in links)
         self.connections = self.replies = 0
-        self.overtaken = False
+        self.preempted = False
         self._rtu = self.endpoint.scheme != "modbus-tcp"
         self._quiet_s = max(link.quiet_s for link in links) if self._rtu else 0
         self._connect_pause_s = max(link.connect_pause_s for link in links)
@@ -122,8 +122,8 @@ class Line:
             await self._connect()
         if self._free_at and (wait_s := self._free_at - time.monotonic()) > 0:
             await asyncio.sleep(wait_s)  # pymodbus throws away what arrives meanwhile
-        if self.overtaken:
-            raise Overtaken
+        if self.preempted:
+            raise Preempted
         try:
             reply = await request(self._client)
         except pymodbus.ModbusException:

@@ -13,7 +13,7 @@ from drivers.modbus.identity import text_of
 from drivers.modbus.line import Line, Mismatch, NoAnswer, NoConnection, Refused
 from drivers.modbus.registers import BIT_TABLES, Space
 from drivers.modbus.sunspec import COMMON
-from drivers.probe import Report, Unreachable, printable, probe_setting, report_of
+from drivers.probe import Report, Unreachable, printable, probe_settings, report_of
 
 _OTHER = {"big": "little", "little": "big", "holding": "input", "input": "holding"}
 _OTHER |= {"coil": "discrete", "discrete": "coil"}
@@ -36,8 +36,8 @@ class _RecordingLine(Line):
 
 
 def _modbus_channel(device: Device, line: Line) -> ModbusChannel:
-    channel = ModbusChannel(device, probe_setting(), line)
-    channel.patience_s, channel.saturation.polls_needed = 0.0, 1  # there is only one poll to judge by
+    channel = ModbusChannel(device, probe_settings(), line)
+    channel.grace_s, channel.saturation.polls_needed = 0.0, 1  # there is only one poll to judge by
     return channel
 
 
@@ -47,7 +47,7 @@ async def probe(device: Device) -> Report:
     try:
         if channel.profile.models:
             with suppress(NoVariant):  # reading reports it
-                await channel.discover(patient=True)
+                await channel.discover(thorough=True)
         line.record.clear()
         await channel.read()
         report = report_of(channel)
@@ -55,7 +55,7 @@ async def probe(device: Device) -> Report:
         if channel.profile.models:
             report.identity = await _identity(channel)
         elif report.notes or not any(reading.value for reading in report.readings.values()):
-            report.notes += await _remedies(channel, bool(report.notes))
+            report.notes += await _corrections(channel, bool(report.notes))
     except NoAnswer as error:
         hint = "" if isinstance(error, NoConnection | Mismatch) else "; check --unit-id and --profile"
         raise Unreachable(f"{channel.label}: {error}{hint}") from None
@@ -92,7 +92,7 @@ def _changes(point: ModbusRead) -> dict[str, dict[str, Any]]:
     }
 
 
-async def _remedies(channel: ModbusChannel, doubtful: bool) -> list[str]:
+async def _corrections(channel: ModbusChannel, uncertain: bool) -> list[str]:
     direct = {name: _changes(point) for name, point in channel.profile.read.items() if not point.terms}
     found = []
     for change in next(iter(direct.values()), ()):  # every point has the same changes
@@ -101,7 +101,9 @@ async def _remedies(channel: ModbusChannel, doubtful: bool) -> list[str]:
             read[name] = ModbusRead(**(read[name].model_dump() | changes[change]))
         if values := await _try_with(channel, read):
             found.append(f"with {change}: {values}")
-    return found or (["no change of order, address or table helps; check scale and type"] if doubtful else [])
+    return found or (
+        ["no change of order, address or table helps; check scale and type"] if uncertain else []
+    )
 
 
 async def _try_with(channel: ModbusChannel, read: Mapping[str, ModbusRead]) -> str:

@@ -1,4 +1,4 @@
-"""Reads a device's points in as few requests as it allows, and tells a passing refusal from a lasting one."""
+"""Reads a device's points in as few requests as it allows, and tells temporary refusals from permanent."""
 
 import math
 import time
@@ -22,40 +22,40 @@ class Poll:
     samples: dict[str, Sample] = field(default_factory=dict)
     clipped: list[str] = field(default_factory=list)  # gauges at the end of their register's range
     refused: dict[str, Refused] = field(default_factory=dict)  # by point
-    answered: bool = False  # in any part
-    settled: bool = True  # no refusal in it may yet prove to be a passing one
+    answered: bool = False  # at least one request was answered
+    settled: bool = True  # False while a refusal may still prove temporary
 
 
 class Reader:
     def __init__(self, line: Line, unit_id: int) -> None:
         self._line, self._unit_id = line, unit_id
-        self._known: set[str] = set()  # points that the device has given: it cannot come to lack them
+        self._known: set[str] = set()  # points that were read once, and so never count as unsupported
         self.plan(())
 
     def plan(self, blocks: Sequence[Block], gauges: frozenset[str] = frozenset()) -> None:
         self._planned, self._gauges = blocks, gauges
         self._taken: set[Place] = set()  # requests that have been answered
         self._refused_since: dict[Place, float] = {}
-        self._lacking: set[str] = set()
+        self._unsupported: set[str] = set()
         self.forget_refusals()
 
     def forget_refusals(self) -> None:
         self._blocks, self._replan_at = self._planned, math.inf
 
-    async def read(self, rated_kw: float, patience_s: float) -> Poll:
-        """`patience_s` is how long a device may fail before its refusals are taken to be for good."""
+    async def read(self, rated_kw: float, grace_s: float) -> Poll:
+        """`grace_s` is how long a device may fail before its refusals count as permanent."""
         if time.monotonic() >= self._replan_at:
             self.forget_refusals()
-        poll = await self._poll(rated_kw, patience_s)
-        if poll.refused and poll.answered and self._is_news(poll):
-            return await self._poll(rated_kw, patience_s)  # what it seems to lack is asked for twice
+        poll = await self._poll(rated_kw, grace_s)
+        if poll.refused and poll.answered and self._is_new(poll):
+            return await self._poll(rated_kw, grace_s)  # confirm that the points are unsupported
         return poll
 
-    def _is_news(self, poll: Poll) -> bool:
-        unjudged = poll.refused.keys() - self._known - self._lacking
-        return any(poll.refused[name].by_design for name in unjudged)
+    def _is_new(self, poll: Poll) -> bool:
+        unknown = poll.refused.keys() - self._known - self._unsupported
+        return any(poll.refused[name].by_design for name in unknown)
 
-    async def _poll(self, rated_kw: float, patience_s: float) -> Poll:
+    async def _poll(self, rated_kw: float, grace_s: float) -> Poll:
         poll, refused = Poll(rated_kw), []
         for block in self._blocks:
             if refusal := await self._fetch(block, poll):
@@ -72,16 +72,16 @@ class Reader:
                 poll.refused |= dict.fromkeys(block.names, refusal)
                 poll.settled = False
                 continue
-            parts = await self._salvage(block, refusal, poll)
+            parts = await self._read_in_parts(block, refusal, poll)
             by_design = refusal.by_design and place not in self._taken
             waited_s = now - self._refused_since[place]
-            if waited_s < patience_s and not (by_design and place in before):
+            if waited_s < grace_s and not (by_design and place in before):
                 poll.settled = False
                 continue
             if by_design or not poll.samples.keys().isdisjoint(block.names):
                 splits[place] = parts
             if poll.answered:
-                self._lacking.update(poll.refused.keys() & block.names - self._known)
+                self._unsupported.update(poll.refused.keys() & block.names - self._known)
         if poll.answered:  # a device that refuses everything says nothing of its map
             self._learn(splits, refused, poll, now)
         return poll
@@ -92,10 +92,10 @@ class Reader:
         if any(len(parts) > 1 for parts in splits.values()):
             self._blocks = [part for block in self._blocks for part in splits.get(block[:3], [block])]
             self._replan_at = now + REPLAN_S
-        self._lacking -= self._known
+        self._unsupported -= self._known
         for block, _ in refused:
             for name, point in block.points:
-                if name in self._lacking and name in poll.refused:
+                if name in self._unsupported and name in poll.refused:
                     poll.samples[name] = point.if_missing, now
 
     async def _fetch(self, block: Block, poll: Poll) -> Refused | None:
@@ -119,12 +119,12 @@ class Reader:
             elif name not in self._known:
                 poll.samples[name] = point.if_missing, now
 
-    async def _salvage(self, block: Block, refusal: Refused, poll: Poll) -> list[Block]:
+    async def _read_in_parts(self, block: Block, refusal: Refused, poll: Poll) -> list[Block]:
         """Split a refused block until all that the device gives of it is read. Returns the parts."""
         parts = []
         for half in block.halves():
             again = await self._fetch(half, poll)
-            parts += await self._salvage(half, again, poll) if again else [half]
+            parts += await self._read_in_parts(half, again, poll) if again else [half]
         if not parts:
             try:
                 await self._read_apart(block, refusal, poll)

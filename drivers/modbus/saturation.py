@@ -24,7 +24,7 @@ class Saturation:
         self._factors: dict[int | None, float] = {None: 1.0}  # as last read, by address
 
     def watch(self, read: Mapping[str, ModbusRead], write: Mapping[str, ModbusWrite]) -> frozenset[str]:
-        """Take these as the device's points, and give those that the reader is to test."""
+        """Set the device's points, and return those that the reader should test for clipping."""
         shown = [name for name in _MEASURED if name in read and name not in self._channel.device.link.ignore]
         bases = [rule.relative_to for rule in write.values() if rule.relative_to]
         self._gauges = {each: name for name in (*bases, *shown) for each in _registers(name, read)}
@@ -44,27 +44,31 @@ class Saturation:
                 message = f"{point} is at the end of its register's range, so its true value may be beyond it"
                 self._channel.report("saturated", message, name)
 
-    async def check_setpoint(self, name: str, value: float, steps: Sequence[Step], afresh: bool) -> None:
+    async def check_setpoint(self, name: str, value: float, steps: Sequence[Step], reread: bool) -> None:
         """One register that holds it is enough: a device may have an unsigned one for each direction."""
-        held = [await self._held(step, value, afresh) for step in steps if not step.constant]
-        best = min(held, key=lambda each: abs(each - value), default=value)
+        written = [await self._as_written(step, value, reread) for step in steps if not step.constant]
+        best = min(written, key=lambda each: abs(each - value), default=value)
         if name not in FLAGS and abs(best - value) > self._channel.rated_kw / 100:
             message = f"{name} of {value:g} does not fit its register, and is written as {best + 0.0:g}"
             self._channel.report("saturated", message, name)
         else:
             self._channel.clear("saturated", name)
 
-    async def _held(self, step: Step, value: float, afresh: bool) -> float:
+    async def _as_written(self, step: Step, value: float, reread: bool) -> float:
         """The set-point that the step's register holds once this value is written to it, rounding aside."""
-        if step.scale_factor is not None and (afresh or step.scale_factor not in self._factors):
+        if step.scale_factor is not None and (reread or step.scale_factor not in self._factors):
             with suppress(Refused, NoAnswer):  # the write itself has been taken
                 self._factors[step.scale_factor] = await self._writer.factor(step)
         if (factor := self._factors.get(step.scale_factor)) is None:
             return value
         rated_kw = self._channel.rated_kw
         raw = step.to_raw(value, rated_kw) / factor
-        held = step.codec.clamp(raw)
-        return value if abs(held - raw) <= max(1, abs(raw) * 1e-6) else step.to_value(held * factor, rated_kw)
+        written = step.codec.clamp(raw)
+        return (
+            value
+            if abs(written - raw) <= max(1, abs(raw) * 1e-6)
+            else step.to_value(written * factor, rated_kw)
+        )
 
 
 def _registers(name: str, read: Mapping[str, ModbusRead]) -> Iterator[str]:
@@ -73,7 +77,7 @@ def _registers(name: str, read: Mapping[str, ModbusRead]) -> Iterator[str]:
     while ahead:
         point = read[each := ahead.pop()]
         if point.one_of or point.values or point.any or point.mask or point.above is not None:
-            continue  # a state, for which any number is as good as another
+            continue  # a state cannot clip
         if not point.terms and point.ends:
             yield each
         ahead += set(point.terms) - seen

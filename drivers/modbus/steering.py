@@ -8,7 +8,7 @@ from typing import cast
 
 from drivers.channel import Channel
 from drivers.commands import CHECK_S, Command, Switch
-from drivers.control import TRIES, Held, Stage
+from drivers.control import TRIES, InEffect, Stage
 from drivers.format import BaseStep
 from drivers.modbus.format import ModbusProfile, ModbusWrite, Step
 from drivers.modbus.line import Busy, NoAnswer, Refused
@@ -27,24 +27,28 @@ class ModbusSteering(Steering):
     def __init__(self, channel: Channel, writer: Writer, saturation: Saturation) -> None:
         super().__init__(channel)
         self._writer, self._saturation = writer, saturation
-        self.failing = False  # the device refuses every read, and may soon stop
+        self.failing = False  # the device refuses every read, perhaps only for a moment
         self._profile: ModbusProfile | None = None
         self._rules: Mapping[str, ModbusWrite] = {}
         self._beats_at: list[float] = []
         self._readable: set[str] = set()  # written points that have read back as something but blank
         self._failed_writes: Counter[str] = Counter()
         self._refused_timers: set[str] = set()
-        self._owed: dict[str, Sequence[BaseStep]] = {}  # the rest of a hand-back that has been begun
-        self.finishing = False  # a last value is being repeated
+        self._remaining_steps: dict[
+            str, Sequence[BaseStep]
+        ] = {}  # the rest of a hand-back that has been begun
+        self.repeating_command = (
+            False  # the shutdown set-point is being sent again, after the timer was disarmed
+        )
 
     def use(self, profile: ModbusProfile, write: Mapping[str, ModbusWrite]) -> None:
-        self.adopt(write)
+        self.configure(write)
         self._rules = write
         if profile is not self._profile:
             self._profile, self._writer.function = profile, profile.write_function
             self._beats_at = [0.0] * len(profile.heartbeat)
 
-    def start_afresh(self) -> None:
+    def reset(self) -> None:
         self._writer.forget_refusals()
         self._failed_writes.clear()
         self.forget()
@@ -62,52 +66,52 @@ class ModbusSteering(Steering):
                 return True
             if self._read_back_due(name, command, now) or command.control_due(now):
                 return True
-        return bool(self._beats_at) and min(self._beats_at) <= now and self._steered
+        return bool(self._beats_at) and min(self._beats_at) <= now and self._in_control
 
     async def push(self) -> None:
         """Check what the device holds, then send what is due.
 
-        Last commands skip the checks that can wait. They also return after the write that matters most, so
-        that the other devices on the line get theirs before the rest follows.
+        At shutdown, checks that can wait are skipped. It then returns after the most important write, so
+        that the other devices on the line get theirs first.
         """
-        if self.channel.distrusted or not self._profile:
+        if self.channel.wrong_device or not self._profile:
             return
         for name, command in self.commands.items():
             if self._read_back_due(name, command, time.monotonic()):
                 await self._read_back(name, command)
             control = command.control
-            if command.control_due(time.monotonic()) and (self.lasting or not self.failing):
-                if control.leaving:
-                    await self._return(name, command)
-                elif not (self.lasting and control.checked):
+            if command.control_due(time.monotonic()) and (self.shutting_down or not self.failing):
+                if control.hand_back_due:
+                    await self._send_hand_back(name, command)
+                elif not (self.shutting_down and control.checked):
                     await self._take(name, command)
             if command.due and command.wanted is not None and control.prepared:
                 await self._send(name, command, command.wanted)
             elif command.to_disarm and command.wanted is not None:
                 await self._disarm(name, command, command.wanted)
         for index, beat in enumerate(self._profile.heartbeat):
-            if (now := time.monotonic()) >= self._beats_at[index] and self._steered:
+            if (now := time.monotonic()) >= self._beats_at[index] and self._in_control:
                 what = "the heartbeat" if index == 0 else f"heartbeat {index + 1}"
                 if await self._attempt(what, [beat], 0.0, 0.0) is not None:
-                    self._beats_at[index] = now + beat.every_s - self.channel.setting.interval_s / 2
+                    self._beats_at[index] = now + beat.every_s - self.channel.settings.interval_s / 2
 
     @property
-    def _steered(self) -> bool:
+    def _in_control(self) -> bool:
         """A heartbeat would keep a device under control that has been handed back."""
         if any(command.wanted is not None for command in self.commands.values()):
             return True
         return bool(self._setpoints) and not any(rule.hand_back for rule in self._rules.values())
 
-    async def _held(self, steps: Iterable[BaseStep], rule: ModbusWrite) -> Held:
+    async def _in_effect(self, steps: Iterable[BaseStep], rule: ModbusWrite) -> InEffect:
         revert_s, now = self.revert_s(rule) or 0.0, time.monotonic()
         return {step: await self._writer.holds(cast(Step, step), revert_s, now) for step in steps}
 
     async def _take(self, name: str, command: Command) -> None:
         rule, control = self._rules[name], command.control
-        held = await self._held(rule.watched if control.checked else rule.take, rule)
-        if (value := command.wanted) is None:  # overtaken meanwhile
+        in_effect = await self._in_effect(rule.watched if control.checked else rule.take, rule)
+        if (value := command.wanted) is None:  # released while the steps were read
             return
-        for step in self.to_take(name, held, time.monotonic()):
+        for step in self.to_take(name, in_effect, time.monotonic()):
             control.trying(step, time.monotonic())
             taken = await self._attempt(name, [cast(Step, step)], value, self.revert_s(rule) or 0.0)
             if not taken:
@@ -120,77 +124,77 @@ class ModbusSteering(Steering):
     async def _send(self, name: str, command: Command, value: float) -> None:
         rule, now = self._rules[name], time.monotonic()
         set_up_at = command.set_up_at
-        set_up = set_up_at is None or (now - set_up_at >= command.refresh_s and not self.lasting)
+        set_up = set_up_at is None or (now - set_up_at >= command.refresh_s and not self.shutting_down)
         steps = (rule.setup if set_up else ()) + rule.sequence(value)
         if (taken := await self._attempt(name, steps, value, self.revert_s(rule) or 0.0)) is None:
             return
         command.mark_sent(value, now, taken)
-        command.to_disarm = self.lasting and rule.sets_timer and taken and value == command.wanted
+        command.to_disarm = self.shutting_down and rule.sets_timer and taken and value == command.wanted
         if taken and set_up:
             command.set_up_at = now
-        if taken and not self.lasting:
-            await self._saturation.check_setpoint(name, value, steps, afresh=set_up)
+        if taken and not self.shutting_down:
+            await self._saturation.check_setpoint(name, value, steps, reread=set_up)
         if isinstance(command, Switch) and self._reads_back(rule, now):  # before it has had time to trip
             await self._read_back(name, command)
 
     async def _disarm(self, name: str, command: Command, value: float) -> None:
-        """Switch the revert timer off. Until the last value was taken, it was needed to end the old one."""
+        """Switch the revert timer off. It stays armed until the shutdown set-point has been accepted."""
         rule, now = self._rules[name], time.monotonic()
         timers = [step for step in rule.take + rule.setup + rule.sequence(value) if step.sets_timer]
-        timers = [step for step in timers if not await self._needless(step, now)]
-        if account := self.ration.spent(timers, writes=2):  # the next start must be able to arm it
+        timers = [step for step in timers if not await self._can_skip(step, now)]
+        if account := self.budget.spent(timers, writes=2):  # the next start must be able to arm it
             message = f"{account.name} has had its writes to flash, so the revert timer will end {name}"
             self.channel.drop("write_budget", name)
             self.channel.report("write_budget", message, name)
-            command.to_disarm, self._lapsing = False, True
+            command.to_disarm, self._will_revert = False, True
             return
         armed = name not in self._refused_timers
         taken = await self._attempt(name, timers, value, 0.0)
-        self._lapsing |= armed and name in self._refused_timers
+        self._will_revert |= armed and name in self._refused_timers
         command.to_disarm &= taken is None
         tripped = isinstance(command, Switch) and command.read_back is False and value == command.on
         if taken and timers and not tripped:  # some devices take up their timer only with a command
-            self.finishing = True
+            self.repeating_command = True
             try:
                 await self._attempt(name, rule.sequence(value), value, 0.0)
             finally:
-                self.finishing = False
+                self.repeating_command = False
 
-    async def _needless(self, step: Step, now: float) -> bool:
+    async def _can_skip(self, step: Step, now: float) -> bool:
         """Whether a step that ends control would wear the device for nothing, or is not implemented."""
-        if self.ration.stores(step) and await self._writer.holds(step, 0.0, now):
+        if self.budget.stores(step) and await self._writer.holds(step, 0.0, now):
             return True
         return not await self._writer.implemented([step], now)
 
-    async def _return(self, name: str, command: Command) -> None:
-        """The step that ends control goes first. Each is tried, whatever became of the one before."""
+    async def _send_hand_back(self, name: str, command: Command) -> None:
+        """The step that ends control goes first. A refused step does not stop the later ones."""
         control, first = command.control, self._rules[name].hand_back[0]
-        doubtful = refused = False
-        if not ((steps := self._owed.pop(name, ())) and control.stage is Stage.RETURNING):
+        uncertain = refused = False
+        if not ((steps := self._remaining_steps.pop(name, ())) and control.stage is Stage.RETURNING):
             free = False if control.surely_taken else await self._writer.holds(first, 0.0, time.monotonic())
-            if not control.leaving:  # it is wanted again
+            if not control.hand_back_due:  # a new set-point came meanwhile
                 return
             # A device that lacks these registers, and was not taken in this run, has nothing to hand back.
-            doubtful = control.stage is Stage.UNKNOWN and free is None
+            uncertain = control.stage is Stage.UNKNOWN and free is None
             steps = self.to_hand_back(name, free, time.monotonic())
         for step in cast(Sequence[Step], steps):
-            if step is not first and await self._needless(step, time.monotonic()):
+            if step is not first and await self._can_skip(step, time.monotonic()):
                 continue
-            self.ration.spend([step])
+            self.budget.spend([step])
             try:
                 await self._writer.send([step], 0.0, self.channel.rated_kw, 0.0)
             except Refused:
                 refused = True
-            if self.lasting and step is first and steps[1:] and not (doubtful or refused):
-                self._owed[name] = steps[1:]
+            if self.shutting_down and step is first and steps[1:] and not (uncertain or refused):
+                self._remaining_steps[name] = steps[1:]
                 return
-        if steps and (doubtful or not refused):
+        if steps and (uncertain or not refused):
             control.delivered()
 
     async def _attempt(self, what: str, steps: Sequence[Step], value: float, revert_s: float) -> bool | None:
-        """Whether the device took it; None if it did not, and is to be tried again in the next cycle."""
+        """True if the device accepted the steps, None to retry in the next cycle, False to give up."""
         steps = await self._writer.implemented(steps, time.monotonic())
-        self.ration.spend(steps)  # first, since a write that is not answered may have been stored
+        self.budget.spend(steps)  # first, since a write that is not answered may have been stored
         try:
             skipped = await self._writer.send(steps, value, self.channel.rated_kw, revert_s)
         except (Refused, NoAnswer) as error:
@@ -199,7 +203,7 @@ class ModbusSteering(Steering):
                 if isinstance(error, NoAnswer):
                     raise
                 return None
-            # It answers reads in between, so it is there, and silence is as good as a refusal.
+            # The device still answers reads, so an unanswered write counts as refused.
             refused = isinstance(error, Refused)
             message = f"refuses {what} ({error})" if refused else f"does not answer writes of {what}"
             self.channel.report("write_refused", message, what)
@@ -219,7 +223,9 @@ class ModbusSteering(Steering):
 
     def _read_back_due(self, name: str, command: Command, now: float) -> bool:
         # A relay may have tripped since the last look, so it is read before it is refreshed.
-        due = (now >= command.check_at and not self.lasting) or (command.due and isinstance(command, Switch))
+        due = (now >= command.check_at and not self.shutting_down) or (
+            command.due and isinstance(command, Switch)
+        )
         due = due and command.sent is not None and command.wanted is not None
         return (due or (self.shows_relay and name == "connect")) and self._reads_back(self._rules[name], now)
 
@@ -239,7 +245,7 @@ class ModbusSteering(Steering):
         if isinstance(command, Switch):
             if proven:
                 self.note_read_back(name, command, seen, now)
-            else:  # or it trips at once, so it is not told again unless it would lapse
+            else:  # it may have tripped at once, so "on" is repeated only if a timer needs that
                 command.read_back = False if command.sent == command.on and not command.timed else None
             command.review()
         if command.sent is None or not (judged and proven):

@@ -51,8 +51,8 @@ class Layout(NamedTuple):
     rated_kw: float | None
 
 
-async def find_base(read: ReadWords, patient: bool) -> int:
-    """Some devices meet a wrong address with silence, and `patient` goes on past that."""
+async def find_base(read: ReadWords, thorough: bool) -> int:
+    """Some devices do not answer at a wrong address. With `thorough`, the next base is still tried."""
     silence = None
     for base in BASES:
         try:
@@ -61,7 +61,7 @@ async def find_base(read: ReadWords, patient: bool) -> int:
         except Refused:
             continue
         except NoAnswer as error:
-            if isinstance(error, NoConnection) or not patient:
+            if isinstance(error, NoConnection) or not thorough:
                 raise
             silence = error
     raise silence or NotSunSpec("has no SunSpec marker at 40000, 0 or 50000")

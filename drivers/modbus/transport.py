@@ -9,7 +9,7 @@ from drivers.transport import Transport
 
 if TYPE_CHECKING:
     from drivers.bridge import Bridge
-    from drivers.channel import Setting
+    from drivers.channel import FleetSettings
     from drivers.device import Device
     from drivers.format import BaseProfile
     from drivers.link import Link
@@ -40,10 +40,10 @@ class Modbus(Transport):
     def connection_key(self, link: "Link") -> Hashable:
         return link.endpoint.address
 
-    def bridge(self, devices: "Sequence[Device]", setting: "Setting") -> "Bridge[Any]":
+    def bridge(self, devices: "Sequence[Device]", settings: "FleetSettings") -> "Bridge[Any]":
         from drivers.modbus.bus import Bus
 
-        return Bus(devices, setting)
+        return Bus(devices, settings)
 
     async def probe(self, device: "Device", wait_s: float) -> "Report":
         from drivers.modbus.probe import probe

@@ -58,7 +58,7 @@ class Writer:
         """The words at the step's address, and their factor."""
         register = step.registers[0]
         failures, _ = self._failed_reads.get(register, (0, 0.0))
-        self._failed_reads[register] = failures + 1, now  # stands if the device refuses or is silent
+        self._failed_reads[register] = failures + 1, now  # removed below if the read succeeds
         factor = await self.factor(step)
         words = await self._line.read(self._unit_id, step.table, step.start, len(step.registers))
         self._failed_reads.pop(register, None)
@@ -140,10 +140,10 @@ class Writer:
     async def _rising_first(self, parts: list[Part]) -> list[Part]:
         """Limits are widened before they are narrowed, so that they never contradict each other."""
         try:
-            held = await self._line.read(self._unit_id, "holding", parts[0][0].start, len(parts))
+            present = await self._line.read(self._unit_id, "holding", parts[0][0].start, len(parts))
         except Refused:
-            held = [self._written.get(step.start, 0) for step, _ in parts]
-        old = {step: step.unpack([word]) for (step, _), word in zip(parts, held, strict=True)}
+            present = [self._written.get(step.start, 0) for step, _ in parts]
+        old = {step: step.unpack([word]) for (step, _), word in zip(parts, present, strict=True)}
         return sorted(parts, key=lambda part: old[part[0]] - part[0].unpack(part[1]))
 
     async def _write(self, step: Step, words: list[int]) -> None:

@@ -4,7 +4,7 @@ import math
 import time
 from typing import Any, NamedTuple
 
-from drivers.channel import Channel, Setting
+from drivers.channel import Channel, FleetSettings
 from drivers.device import Device
 from drivers.mqtt.connection import MAX_MESSAGES, Connection, Message
 from drivers.mqtt.format import MqttProfile, MqttRead, fill
@@ -26,14 +26,16 @@ class MqttChannel(Channel):
     default_max_age_s = 10.0
     steering: MqttSteering
 
-    def __init__(self, device: Device, setting: Setting, connection: Connection) -> None:
+    def __init__(self, device: Device, settings: FleetSettings, connection: Connection) -> None:
         self.names = device.names
-        super().__init__(device, setting, f"{connection.endpoint.address}/{self.names['prefix']}".rstrip("/"))
+        super().__init__(
+            device, settings, f"{connection.endpoint.address}/{self.names['prefix']}".rstrip("/")
+        )
         assert isinstance(device.profile, MqttProfile)
         self.profile, self.connection = device.profile, connection
-        self.adopt(self.profile.read)
+        self.configure(self.profile.read)
         self.steering = MqttSteering(self, connection, self.profile.write)
-        self.trust_retained = False  # only for a person who is looking, never for control
+        self.trust_retained = False  # only for `probe`, never for control
         self.dropped = 0
         self.heard_at: float | None = None
         self.sources: dict[str, list[Source]] = {}
@@ -41,10 +43,10 @@ class MqttChannel(Channel):
             if point.topic:
                 path = fill(point.path, self.names).split(".") if point.path else []
                 self.sources.setdefault(fill(point.topic, self.names), []).append(Source(name, point, path))
-        # Where all values count as equally fresh, the newest of several is the one that is kept.
-        held = self.profile.read.values() if self.profile.on_change else ()
-        self._rivals = {name: point.newest for point in held for name in point.newest}
-        self._events: set[str] = set()  # those that have come and not yet ended; a lost link ends none
+        # With on_change all samples have the same age, so `newest` works by keeping only the last to arrive.
+        points = self.profile.read.values() if self.profile.on_change else ()
+        self._alternatives = {name: point.newest for point in points for name in point.newest}
+        self._events: set[str] = set()  # the active ones; they stay active across a lost connection
         self._ends: dict[str, list[str]] = {}  # the events that each point can end
         for name, point in self.profile.read.items():
             for end in point.until:
@@ -56,21 +58,21 @@ class MqttChannel(Channel):
         self._matched: dict[str, dict[str, float]] = {}  # for each wildcard, its last two topics and when
         self._began = time.monotonic()
         self._session = 0
-        self._in_touch = False
-        self._current: set[str] = set()  # the points that have come since touch was last lost
+        self._online = False
+        self._current: set[str] = set()  # the points that have come since the device was last silent
         self._dropped_at = -math.inf
         self._asked_at: dict[int, float] = {}  # by the place of the request in the profile
 
     def update(self, now: float) -> None:
-        self.take_in(now)
+        self.receive(now)
         self.keep_alive(now)
 
-    def take_in(self, now: float) -> None:
-        """Handle what has arrived, and note what has not."""
+    def receive(self, now: float) -> None:
+        """Handle the messages that have arrived, and report a device that is silent."""
         if self._session != self.connection.session:
             self._session = self.connection.session
             self._asked_at.clear()
-            self._lose_touch()
+            self._mark_silent()
             self.steering.forget()
         arrived = []
         for topic, inbox in self._inboxes.items():
@@ -87,14 +89,14 @@ class MqttChannel(Channel):
                 name: (value, self.heard_at if name in self._current else at)
                 for name, (value, at) in self.samples.items()
             }
-        self._judge(now)
-        self.steering.heed(now)
+        self._update_problems(now)
+        self.steering.check_overruled(now)
 
     def keep_alive(self, now: float) -> None:
         for index, request in enumerate(self.profile.keepalive):
-            every_s = request.every_s or (math.inf if self._in_touch else ASK_AGAIN_S)
+            every_s = request.every_s or (math.inf if self._online else ASK_AGAIN_S)
             asked_lately = index in self._asked_at and now - self._asked_at[index] < every_s
-            if asked_lately or (request.command and self.setting.read_only):
+            if asked_lately or (request.command and self.settings.read_only):
                 continue
             if self.connection.publish(fill(request.topic, self.names), fill(request.payload, self.names)):
                 self._asked_at[index] = now
@@ -105,7 +107,7 @@ class MqttChannel(Channel):
         if word == self.profile.availability.offline.lower():
             self.gone = True
             self.samples.clear()
-            self._lose_touch()
+            self._mark_silent()
         elif word == self.profile.availability.online.lower():
             self.gone = False
             self.steering.forget()
@@ -118,7 +120,7 @@ class MqttChannel(Channel):
             document = None if withdrawn else parse_payload(message.payload)
         except BadPayload as error:
             for source in self.sources[topic]:
-                self._spoil(source, message)
+                self._invalidate(source, message)
             self._drop(f"a message on {topic} was dropped: {error}", message.at)
             return
         fault = None
@@ -126,12 +128,12 @@ class MqttChannel(Channel):
             try:
                 self._sample(source, document, message, withdrawn)
             except BadPayload as error:
-                self._spoil(source, message)
+                self._invalidate(source, message)
                 fault = error
         if fault:
             self._drop(f"a message on {topic} was dropped: {fault}", message.at)
         elif self.profile.on_change and not message.retained:
-            self._hear(message.at)
+            self._note_message(message.at)
 
     def _sample(self, source: Source, document: Any, message: Message, withdrawn: bool) -> None:
         found = None if withdrawn else follow(document, source.path)
@@ -150,25 +152,27 @@ class MqttChannel(Channel):
             at = None if withdrawn else self._sent_at(point, document, message)
         if at is None:
             return
-        self._hear(at, alive=not message.retained)
+        self._note_message(at, alive=not message.retained)
         self._keep(name, value, at)
         if words:
             self.words[name] = words
         if point.until and value:
             self._events.add(name)
-        for event in self._ends.get(name, ()):  # an event is told once, so what could end it keeps it fresh
+        for event in self._ends.get(
+            name, ()
+        ):  # an event is sent once, so the points that end it keep it fresh
             if value:
                 self._events.discard(event)
             self._keep(event, float(event in self._events), at)
 
-    def _spoil(self, source: Source, message: Message) -> None:
+    def _invalidate(self, source: Source, message: Message) -> None:
         """The value before it is out of date, and other messages must not keep that one fresh."""
         if not message.retained:
             self._keep(source.name, UNUSABLE, message.at)
 
     def _keep(self, name: str, value: float | None, at: float) -> None:
-        for rival in self._rivals.get(name, ()):
-            self.samples.pop(rival, None)
+        for other in self._alternatives.get(name, ()):
+            self.samples.pop(other, None)
         self.samples[name] = value, at
         self._current.add(name)
 
@@ -179,20 +183,20 @@ class MqttChannel(Channel):
             return None
         return min(message.at, time.monotonic() - age_s)
 
-    def _hear(self, at: float, alive: bool = True) -> None:
+    def _note_message(self, at: float, alive: bool = True) -> None:
         if self.heard_at is not None and at - self.heard_at > self.max_age_s:
-            self._lose_touch()
-        if not self._in_touch:
-            self.steering.forget()  # it may have missed them, or restarted
-            if self.profile.on_change:  # only asking again brings the values that are steady
+            self._mark_silent()
+        if not self._online:
+            self.steering.forget()  # it may have missed commands, or restarted
+            if self.profile.on_change:  # unchanged values are sent only on request
                 self._asked_at.clear()
-        self.heard_at, self._in_touch = max(at, self.heard_at or at), True
+        self.heard_at, self._online = max(at, self.heard_at or at), True
         if alive:
             self.gone = False
 
-    def _lose_touch(self) -> None:
-        self._in_touch = False
-        self._current.clear()  # changes may have been missed, so what was known only lasts out its age
+    def _mark_silent(self) -> None:
+        self._online = False
+        self._current.clear()  # changes may have been missed, so old values must be left to go stale
 
     def _ambiguous(self, pattern: str, message: Message) -> bool:
         recent = self._matched.get(pattern, {}).items()
@@ -213,11 +217,11 @@ class MqttChannel(Channel):
         self._dropped_at = now
         self.report("bad_payload", f"{cause} ({self.dropped} so far)")
 
-    def _judge(self, now: float) -> None:
+    def _update_problems(self, now: float) -> None:
         connection = self.connection
         quiet = now - (self._began if self.heard_at is None else self.heard_at) > self.max_age_s
-        if self._in_touch and (quiet or not connection.connected):
-            self._lose_touch()
+        if self._online and (quiet or not connection.connected):
+            self._mark_silent()
         if self.gone:
             self.report("offline", "its availability topic says that it is offline")
         elif quiet and not connection.connected:

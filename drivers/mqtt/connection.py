@@ -88,7 +88,7 @@ class Connection:
             self.start()
 
     def publish(self, topic: str, payload: str, retain: bool = False) -> bool:
-        """Now or never: a command that waited in a queue would be out of date when it arrived."""
+        """Nothing is queued while disconnected, because a command would be out of date when it arrived."""
         if not (self._client and self.connected):
             return False
         self._last = self._client.publish(topic, payload, retain=retain)

@@ -6,7 +6,7 @@ import time
 from drivers.device import Device
 from drivers.mqtt.channel import MqttChannel
 from drivers.mqtt.connection import Connection
-from drivers.probe import Report, Unreachable, printable, probe_setting, report_of
+from drivers.probe import Report, Unreachable, printable, probe_settings, report_of
 from drivers.reading import Quality
 
 _ASK_AFTER_S = 1.5  # a device that publishes unasked is only listened to
@@ -16,12 +16,12 @@ _SETTLE_S = 0.5
 
 async def probe(device: Device, wait_s: float) -> Report:
     connection = Connection(device.link, device.origin)
-    channel = MqttChannel(device, probe_setting(), connection)
+    channel = MqttChannel(device, probe_settings(), connection)
     channel.trust_retained = True
     copies = [connection.subscribe(topic) for topic in channel.sources]
     connection.start()
     try:
-        await _gather(channel, wait_s)
+        await _listen(channel, wait_s)
     finally:
         trouble = None if connection.connected else connection.trouble
         await connection.close()
@@ -39,12 +39,12 @@ async def probe(device: Device, wait_s: float) -> Report:
     return report
 
 
-async def _gather(channel: MqttChannel, wait_s: float) -> None:
+async def _listen(channel: MqttChannel, wait_s: float) -> None:
     began = now = time.monotonic()
     deadline = began + wait_s
     while now < deadline:
         await asyncio.sleep(0.02)
-        channel.take_in(now := time.monotonic())
+        channel.receive(now := time.monotonic())
         heard = {name: each.quality is not Quality.STALE for name, each in channel.readings(now).items()}
         if channel.heard_at is not None and heard.get("power_kw", any(heard.values())):
             deadline = min(deadline, now + (_SETTLE_S if all(heard.values()) else _LINGER_S))

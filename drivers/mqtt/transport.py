@@ -9,7 +9,7 @@ from drivers.transport import Transport
 
 if TYPE_CHECKING:
     from drivers.bridge import Bridge
-    from drivers.channel import Setting
+    from drivers.channel import FleetSettings
     from drivers.device import Device
     from drivers.format import BaseProfile
     from drivers.link import Link
@@ -40,10 +40,10 @@ class Mqtt(Transport):
         endpoint = link.endpoint
         return endpoint.scheme, endpoint.address, *(getattr(link, key) for key in _LINK_KEYS | _TLS_KEYS)
 
-    def bridge(self, devices: "Sequence[Device]", setting: "Setting") -> "Bridge[Any]":
+    def bridge(self, devices: "Sequence[Device]", settings: "FleetSettings") -> "Bridge[Any]":
         from drivers.mqtt.bridge import MqttBridge
 
-        return MqttBridge(devices, setting)
+        return MqttBridge(devices, settings)
 
     async def probe(self, device: "Device", wait_s: float) -> "Report":
         from drivers.mqtt.probe import probe

@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers.budget import WriteBudget
-from drivers.channel import Setting
+from drivers.channel import FleetSettings
 from drivers.errors import InputError
 from drivers.modbus.channel import ModbusChannel
 from drivers.modbus.line import NoAnswer, Refused
@@ -245,7 +245,7 @@ def test_any_sunspec_chain_is_read_or_refused(kind, models):
         await channel.steering.push()
 
     channel = ModbusChannel(
-        device(BUILT_IN, TCP, "sunspec", kind=kind), Setting(1, False, WriteBudget(None)), Memory()
+        device(BUILT_IN, TCP, "sunspec", kind=kind), FleetSettings(1, False, WriteBudget(None)), Memory()
     )
     with suppress(NoAnswer):
         asyncio.run(read_and_write())

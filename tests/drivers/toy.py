@@ -10,7 +10,7 @@ from drivers.bridge import Bridge
 from drivers.channel import Channel
 from drivers.endpoint import network_endpoint
 from drivers.format import BaseProfile, BaseStep, Read, Write
-from drivers.probe import Unreachable, probe_setting, report_of
+from drivers.probe import Unreachable, probe_settings, report_of
 from drivers.steering import Steering
 from drivers.transport import Transport
 
@@ -52,12 +52,12 @@ class ToySteering(Steering):
     def push(self, memory, now):
         for name, command in self.commands.items():
             rule, control = command.rule, command.control
-            held = {step: memory[step.key] == step.value for step in rule.take + rule.hand_back}
-            if command.control_due(now) and control.leaving:
-                steps = self.to_hand_back(name, held[rule.hand_back[0]], now)
+            in_effect = {step: memory[step.key] == step.value for step in rule.take + rule.hand_back}
+            if command.control_due(now) and control.hand_back_due:
+                steps = self.to_hand_back(name, in_effect[rule.hand_back[0]], now)
                 memory.update({step.key: step.value for step in steps})
             elif command.control_due(now):
-                memory.update({step.key: step.value for step in self.to_take(name, held, now)})
+                memory.update({step.key: step.value for step in self.to_take(name, in_effect, now)})
                 control.took()
             if command.due:
                 memory[rule.key] = rule.to_raw(command.wanted, self.channel.rated_kw)
@@ -67,11 +67,11 @@ class ToySteering(Steering):
 class ToyChannel(Channel):
     default_max_age_s = 5.0
 
-    def __init__(self, device, setting):
-        super().__init__(device, setting, device.link.endpoint.address)
-        self.adopt(device.profile.read)
+    def __init__(self, device, settings):
+        super().__init__(device, settings, device.link.endpoint.address)
+        self.configure(device.profile.read)
         self.steering = ToySteering(self)
-        self.steering.adopt(device.profile.write)
+        self.steering.configure(device.profile.write)
 
     def read(self, memory):
         for name, point in self.reads.items():
@@ -79,8 +79,8 @@ class ToyChannel(Channel):
 
 
 class ToyBridge(Bridge):
-    def __init__(self, devices, setting):
-        self.channels = [ToyChannel(device, setting) for device in devices]
+    def __init__(self, devices, settings):
+        self.channels = [ToyChannel(device, settings) for device in devices]
         self._memory = HOSTS[devices[0].link.endpoint.host]
 
     async def start(self):
@@ -117,12 +117,12 @@ class Toy(Transport):
     def connection_key(self, link):
         return link.endpoint.host
 
-    def bridge(self, devices, setting):
-        return ToyBridge(devices, setting)
+    def bridge(self, devices, settings):
+        return ToyBridge(devices, settings)
 
     async def probe(self, device, wait_s):
         if (host := device.link.endpoint.host) not in HOSTS:
             raise Unreachable(f"{host} is not there")
-        channel = ToyChannel(device, probe_setting())
+        channel = ToyChannel(device, probe_settings())
         channel.read(HOSTS[host])
         return report_of(channel)
