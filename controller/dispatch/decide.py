@@ -38,8 +38,7 @@ def decide(
 
     # What really runs, and how is the difference made up?
     sequence(allocation)
-    for machine in allocation.machines:
-        machine.drop(Priority.STRATEGY)  # the load that it wanted may not be there after all
+    allocation.drop(Priority.STRATEGY)  # the load that it wanted for a backup may not be there after all
     allocation.apply(Stage.SEQUENCED)
     lift_shed_loads(allocation)
     balance(allocation, order)

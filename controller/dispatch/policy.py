@@ -33,7 +33,8 @@ POLICY = Policy(
         Priority.MEASURED,  # these only say what to count on; what is sent still keeps the levels below
         Rule(measured.sources, "A source that is unread, in standby or uncontrollable counts as it is."),
         Rule(measured.open_breaker, "The grid gives nothing while the site is an island."),
-        Rule(measured.disobedient, "A unit that ignores its set-point counts as it is measured."),
+        Rule(measured.uncontrollable, "A battery or dump load that takes no set-point counts as measured."),
+        Rule(measured.disobedient, "One that goes against its set-point counts as it is measured."),
         Rule(measured.manual, "A machine in manual gets no command, and counts as it is measured."),
         Rule(machines.not_carrying_load, "A machine that is not seen to follow counts as it is measured."),
     ),

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 
 from controller import reasons
 from controller.constraints import Constraint
-from controller.dispatch.allocate.bounds import Ranked
 from controller.dispatch.allocate.policy import Policy, Stage
 from controller.dispatch.allocate.priority import Priority
 from controller.dispatch.allocate.ranges import TINY_KW, Bus, Machine, PowerRange
@@ -28,15 +27,16 @@ class Allocation:
         self.dc = Bus(dc_kw) if self.converter else self.ac
         self.buses = {"ac": self.ac, "dc": self.dc}
         self.demand_kw = dict(estimate.demand_kw)  # of each load, less what a shed one is still drawing
-        self.constraints: list[Ranked] = []
+        self.constrained: dict[Priority, list[Constraint]] = {}
         self.weights: dict[str, float] = {}  # a unit's part of a shared total, if the strategy sets one
         self.favoured: set[str] = set()  # sources that the strategy would use in place of others
         self.alerts = list(estimate.alerts)
         self.ranges: dict[str, PowerRange] = {}
         self.groups: dict[Role, list[PowerRange]] = {}
         self.machines: list[Machine] = []
-        for name, role, bus, bounds in site.derived(policy.dispatched):
-            if (unit := site.machines.get(name)) is None:
+        units, self._stages = site.derived(policy.on)
+        for name, role, bus, bounds, unit in units:
+            if unit is None:
                 power = PowerRange(name, self.buses[bus], bounds)
             else:
                 self.machines.append(
@@ -49,15 +49,26 @@ class Allocation:
 
     def apply(self, stage: Stage) -> bool:
         """Ask the rules of one stage for their constraints, and tell whether there were any."""
-        count = len(self.constraints)
-        for priority, rule in self.policy.stages[stage]:
-            for constraint in rule(self):
-                self.constrain(priority, constraint)
-        return len(self.constraints) > count
+        estimate, constrained = self.estimate, False
+        for priority, given, rule in self._stages[stage]:
+            if given(estimate):
+                for constraint in rule(self):
+                    self.constrain(priority, constraint)
+                    constrained = True
+        return constrained
 
     def constrain(self, priority: Priority, constraint: Constraint) -> None:
-        self.constraints.append((priority, constraint))
+        self.constrained.setdefault(priority, []).append(constraint)
         self.ranges[constraint.unit].constrain(priority, constraint)
+
+    def drop(self, priority: Priority) -> None:
+        for constraint in self.constrained.get(priority, ()):
+            self.ranges[constraint.unit].drop(priority)
+
+    def relax(self, priority: Priority) -> frozenset[str]:
+        """Let one priority give way, and give the units that it was holding back."""
+        names = {constraint.unit for constraint in self.constrained.get(priority, ())}
+        return frozenset([name for name in names if self.ranges[name].relax(priority)])
 
     def group(self, *roles: Role) -> list[PowerRange]:
         return [power for role in roles for power in self.groups.get(role, ())]

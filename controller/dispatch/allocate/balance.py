@@ -19,7 +19,7 @@ def balance(allocation: Allocation, order: MeritOrder) -> None:
         if allocation.balanced():
             return
         # Those that it held back go first, or a few watts would have their whole tier shared afresh.
-        if freed := frozenset(name for name, power in allocation.ranges.items() if power.relax(priority)):
+        if freed := allocation.relax(priority):
             settle(allocation, tuple(tier._replace(names=freed) for tier in usual))
             settle(allocation, usual)
 

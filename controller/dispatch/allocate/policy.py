@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Iterable
 from enum import IntEnum, auto
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from controller.constraints import Constraint
 from controller.dispatch.allocate.bounds import UNBOUNDED, Bounds
 from controller.dispatch.allocate.priority import Priority
+from controller.dispatch.estimate import Estimate
 from controller.site import Site
-from controller.units import Role
+from controller.units import Machine, Role
 
 if TYPE_CHECKING:
     from controller.dispatch.allocate.merit import MeritOrder
@@ -17,7 +19,7 @@ if TYPE_CHECKING:
 class Stage(IntEnum):
     """When a rule is asked. That decides what it can see, and never what wins."""
 
-    SITE = auto()  # once for a site, and it is given only the site
+    SITE = 0  # once for a site, and it is given only the site
     ESTIMATE = auto()
     INHIBITS_KNOWN = auto()  # it is known which machines can run
     PROPOSED = auto()  # the strategy has balanced the buses
@@ -29,14 +31,26 @@ class Stage(IntEnum):
 Ask = Callable[[Any], Iterable[Constraint]]  # of the allocation
 A = TypeVar("A", bound=Ask)
 
-_STAGES: dict[Ask, Stage] = {}
+
+class _Occasion(NamedTuple):
+    stage: Stage = Stage.ESTIMATE
+    given: str = "site"
+    keys: tuple[str, ...] = ()
 
 
-def asked(stage: Stage) -> Callable[[A], A]:
-    """Mark a rule that is not asked at `Stage.ESTIMATE`."""
+_OCCASIONS: dict[Ask, _Occasion] = {}
+
+
+def asked(
+    stage: Stage = Stage.ESTIMATE, *, given: str = "site", keys: tuple[str, ...] = ()
+) -> Callable[[A], A]:
+    """Say when a rule is asked. The last two only save time, by passing over a rule with nothing to say.
+
+    `given` is the part of the estimate that must not be empty. One of `keys` must be set in the site file.
+    """
 
     def mark(rule: A) -> A:
-        _STAGES[rule] = stage
+        _OCCASIONS[rule] = _Occasion(stage, given, keys)
         return rule
 
     return mark
@@ -46,9 +60,22 @@ class Rule(NamedTuple):
     ask: Ask
     summary: str
 
-    @property
-    def stage(self) -> Stage:
-        return _STAGES.get(self.ask, Stage.ESTIMATE)
+
+class Dispatched(NamedTuple):
+    """A unit that has a place in the merit order."""
+
+    name: str
+    role: Role
+    bus: str
+    bounds: Bounds  # those that never change
+    machine: Machine | None
+
+
+class SitePolicy(NamedTuple):
+    """What a policy comes to on one site."""
+
+    units: list[Dispatched]
+    stages: list[list[tuple[Priority, Callable[[Estimate], object], Ask]]]  # each rule with what it is given
 
 
 class Level:
@@ -64,15 +91,23 @@ class Policy:
             raise ValueError("a policy lists every priority once, the highest first")
         self.levels, self.merit_order = levels, merit_order
         self.giving_way = tuple(level.priority for level in reversed(levels) if level.gives_way)
-        ranked = [(level.priority, rule) for level in levels for rule in level.rules]
-        self.stages = {
-            stage: [(rank, rule.ask) for rank, rule in ranked if rule.stage is stage] for stage in Stage
-        }
 
-    def dispatched(self, site: Site) -> list[tuple[str, Role, str, Bounds]]:
-        """Each unit that has a place in the merit order, with its bus and the bounds that never change."""
+    def on(self, site: Site) -> SitePolicy:
+        tables = (site.control, *site.units.values())
         bounds: dict[str, Bounds] = {}
-        for priority, rule in self.stages[Stage.SITE]:
-            for constraint in rule(site):
-                bounds[constraint.unit] = bounds.get(constraint.unit, UNBOUNDED).under(priority, constraint)
-        return [(name, unit.role, unit.bus, bounds[name]) for name, unit in site.units.items() if unit.role]
+        policy = SitePolicy([], [[] for _ in Stage])
+        for priority, rule in ((level.priority, rule.ask) for level in self.levels for rule in level.rules):
+            stage, given, keys = _OCCASIONS.get(rule, _Occasion())
+            if stage is Stage.SITE:
+                for constraint in rule(site):
+                    bounds[constraint.unit] = bounds.get(constraint.unit, UNBOUNDED).under(
+                        priority, constraint
+                    )
+            elif not keys or any(getattr(table, key, None) for table in tables for key in keys):
+                policy.stages[stage].append((priority, attrgetter(given), rule))
+        for name, unit in site.units.items():
+            if unit.role:
+                policy.units.append(
+                    Dispatched(name, unit.role, unit.bus, bounds[name], site.machines.get(name))
+                )
+        return policy

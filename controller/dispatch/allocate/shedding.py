@@ -227,9 +227,8 @@ def _restore_one(allocation: Allocation, states: dict[str, LoadState], kept_off:
 
 def _give_up_holds(allocation: Allocation) -> None:
     """Holds and reserves shed no load, so they keep none off. An empty battery still rests."""
-    for priority in (Priority.PLAN, Priority.OPERATOR_HOLD):
-        for power in allocation.ranges.values():
-            power.relax(priority)
+    allocation.relax(Priority.PLAN)
+    allocation.relax(Priority.OPERATOR_HOLD)
 
 
 def _is_settling(allocation: Allocation, states: Mapping[str, LoadState]) -> bool:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from controller import reasons
 from controller.dispatch.decision import Alert, Mode
 from controller.dispatch.estimate import fitness, machines, relapses, relays, sources, tracking
 from controller.dispatch.estimate.demand import by_bus_kw, with_demand
@@ -11,6 +12,7 @@ from controller.dispatch.memory import Memory
 from controller.dispatch.plan import Plan, PlanStep
 from controller.dispatch.snapshot import Snapshot
 from controller.site import Site
+from controller.units.battery import bms_limits_kw
 
 _NOISE, _LEAST_NOISE_KW = 0.02, 0.05  # of the demand
 _LEAST_NEED = 0.005
@@ -62,6 +64,7 @@ def _of_a_step(inputs: Estimate) -> Estimate:
         machines=memory.machines,
         start_waits_s=slow_s,
         slow_starters=frozenset(slow_s),
+        rests_stores=bool(slow_s) and not supply.on_grid,
     )
 
 
@@ -74,7 +77,8 @@ def _of_a_cycle(inputs: Estimate) -> Estimate:
         least_need=_LEAST_NEED,
         switch_margin=_SWITCH_MARGIN,
         starts_to_bridge=_STARTS_TO_BRIDGE,
-        can_chatter=True,
+        rests_stores=True,
+        bms_limits_kw={name: bms_limits_kw(name, snapshot.value) for name in site.batteries},
         start_waits_s={name: u.start_timeout_s + u.warm_up_s + decided_s for name, u in site.backups.items()},
         unfit=fitness.find_unfit(inputs, site.derived(fitness.steered_units)),
     )
@@ -117,8 +121,11 @@ def _with_overload(estimate: Estimate) -> Estimate:
 
 def _with_mode(estimate: Estimate) -> Estimate:
     if estimate.dark:
-        return estimate._replace(alerts=(*estimate.alerts, Alert("", "blackout", "the bus is dead")))
+        alert = Alert("", "blackout", "the bus is dead")
+        return estimate._replace(standing_down=reasons.BLACKOUT, alerts=(*estimate.alerts, alert))
     if estimate.demand is None:
         alert = Alert("", "fail_safe", "too little is measured to know the demand")
-        return estimate._replace(mode=Mode.FAIL_SAFE, alerts=(*estimate.alerts, alert))
+        return estimate._replace(
+            mode=Mode.FAIL_SAFE, standing_down=reasons.FAIL_SAFE, alerts=(*estimate.alerts, alert)
+        )
     return estimate

@@ -32,6 +32,7 @@ class Estimate(NamedTuple):
     machines: Mapping[str, MachineState] = {}
     start_waits_s: Mapping[str, float] = {}  # how long each backup takes to carry load, if that shows
     slow_starters: frozenset[str] = frozenset()  # backups that would miss the whole of a backtest step
+    rests_stores: bool = False  # a store's chatter at its limit, or the bridging of a start, would show
 
     # What only a live cycle shows. The defaults are right for a backtest step.
     demand: Demand | None = None
@@ -39,12 +40,15 @@ class Estimate(NamedTuple):
     least_need: float = 0.0  # of a machine's rating: a smaller need starts nothing
     switch_margin: float = 0.0  # of the need: what a smaller set of machines must have spare to take over
     starts_to_bridge: int = 1
-    can_chatter: bool = False  # a store at its limit could be used and rested in turn
+    standing_down: Reason | None = None  # why only what keeps the lights on may run, if so
     supply_was_lost: bool = False  # just now, which stops machines and drops contactors by itself
     overload: int = 0  # 1 if the grid-forming unit gives more than it can bear, -1 if it takes more
     at_limit: frozenset[str] = frozenset()  # sources whose power is set by our limit, not by the weather
     hidden_headroom_kw: float = 0.0  # what those of them that report no available power might add
     unknown: Mapping[str, Reason] = {}  # units that lack a reading without which they cannot be steered
+    unknown_tanks: frozenset[str] = frozenset()  # by their level
+    bms_limits_kw: Mapping[str, tuple[float, float]] = {}  # on charging, and on discharging
+    locked_out: tuple[str, ...] = ()
     manual: frozenset[str] = frozenset()  # machines that are not ours to start or stop
     lags: Mapping[str, Lag] = {}
     relapses: Mapping[str, Relapse] = {}

@@ -47,8 +47,13 @@ def find_unfit(estimate: Estimate, names: Iterable[str]) -> dict[str, Reason]:
 
 
 def with_unknown(estimate: Estimate) -> Estimate:
-    names = estimate.site.derived(steered_units)
-    return estimate._replace(unknown={name: lack for name in names if (lack := _lack(estimate, name))})
+    site, value = estimate.site, estimate.snapshot.value
+    return estimate._replace(
+        unknown={name: lack for name in site.derived(steered_units) if (lack := _lack(estimate, name))},
+        unknown_tanks=frozenset(
+            name for name, tank in site.tanks.items() if tank.level_kg(name, value) is None
+        ),
+    )
 
 
 def _lack(estimate: Estimate, name: str) -> Reason | None:

@@ -15,7 +15,8 @@ def with_machines(estimate: Estimate) -> Estimate:
     site, snapshot, memory = estimate[:3]
     states = {name: _found(snapshot, name, memory.machines.get(name, NEVER_SEEN)) for name in site.machines}
     manual = (name for name in states if snapshot.is_only_watched(name) or snapshot.value(name, "auto") == 0)
-    estimate = estimate._replace(machines=states, manual=frozenset(manual))
+    locked_out = tuple(name for name, state in states.items() if state.phase is Phase.LOCKED_OUT)
+    estimate = estimate._replace(machines=states, manual=frozenset(manual), locked_out=locked_out)
     alerts = (alert for name in states for alert in _alerts(estimate, name))
     return estimate._replace(alerts=(*estimate.alerts, *alerts))
 

@@ -18,12 +18,14 @@ from controller.dispatch.memory import UNDER_WAY, Phase
 from controller.units import Role
 
 
+@asked(given="next_forming_unit")
 def forming(allocation: Allocation) -> Iterator[Constraint]:
     for name in allocation.site.backups:
         if allocation.estimate.forms(name):
             yield must_run(name, reasons.FORMING)
 
 
+@asked(keys=("stop_soc_pct",))
 def charging(allocation: Allocation) -> Iterator[Constraint]:
     estimate = allocation.estimate
     for name, unit in allocation.site.backups.items():
@@ -45,6 +47,7 @@ def unsteady_grid(allocation: Allocation) -> Iterator[Constraint]:
                 yield must_run(name, reasons.GRID_UNSTEADY)
 
 
+@asked(keys=("min_run_s",))
 def running_anyway(allocation: Allocation) -> Iterator[Constraint]:
     estimate = allocation.estimate
     for name, unit in allocation.site.backups.items():
@@ -53,6 +56,7 @@ def running_anyway(allocation: Allocation) -> Iterator[Constraint]:
             yield must_run(name, reasons.MIN_RUN)
 
 
+@asked(keys=("exercise_every_days",))
 def exercise(allocation: Allocation) -> Iterator[Constraint]:
     estimate, snapshot = allocation.estimate, allocation.snapshot
     for name, unit in allocation.site.backups.items():
@@ -70,7 +74,7 @@ def exercise(allocation: Allocation) -> Iterator[Constraint]:
             yield must_run(name, reasons.EXERCISE)
 
 
-@asked(Stage.RESERVE)
+@asked(Stage.RESERVE, keys=("reserve_kw", "reserve_renewable_pct", "reserve_largest_source"))
 def spinning_reserve(allocation: Allocation) -> Iterator[Constraint]:
     """Fuel cells go first. It is asked again, since a backup that starts may itself be the largest source."""
     if (lack_kw := lacking_reserve_kw(allocation)) <= 0:
@@ -107,7 +111,7 @@ def _spare_kw(allocation: Allocation) -> float:
     )
 
 
-@asked(Stage.INHIBITS_KNOWN)
+@asked(Stage.INHIBITS_KNOWN, keys=("stop_soc_pct",))
 def charging_load(allocation: Allocation) -> Iterator[Constraint]:
     for machine in allocation.machines:
         if (

@@ -107,7 +107,7 @@ def running_on(allocation: Allocation) -> Iterator[Constraint]:
             yield must_run(machine.name, reasons.OVERRIDE if ordered else reasons.CONFIRMING_STOP)
 
 
-@asked(Stage.SEQUENCED)
+@asked(Stage.SEQUENCED, keys=("ramp_kw_per_s",))
 def ramp_up(allocation: Allocation) -> Iterator[Constraint]:
     """A machine that has just started may go to its minimum load at once."""
     for machine, _, most_kw in _reaches(allocation):
@@ -115,7 +115,7 @@ def ramp_up(allocation: Allocation) -> Iterator[Constraint]:
         yield within(machine.name, -most_kw, most_kw, reasons.RAMP)
 
 
-@asked(Stage.SEQUENCED)
+@asked(Stage.SEQUENCED, keys=("ramp_kw_per_s",))
 def ramp_down(allocation: Allocation) -> Iterator[Constraint]:
     for machine, least_kw, _ in _reaches(allocation):
         yield (at_least if machine.is_backup else at_most)(

@@ -11,6 +11,7 @@ from controller.constraints import (
     send,
 )
 from controller.dispatch.allocate.allocation import Allocation
+from controller.dispatch.allocate.policy import asked
 from controller.dispatch.estimate import Estimate
 from controller.dispatch.estimate.tracking import goes_against
 
@@ -32,21 +33,27 @@ def open_breaker(allocation: Allocation) -> Iterator[Constraint]:
             yield exactly(name, 0.0, reasons.DISCONNECTED)
 
 
-def disobedient(allocation: Allocation) -> Iterator[Constraint]:
-    """One that takes no set-point just now is still sent its last."""
+@asked(given="snapshot.uncontrollable")
+def uncontrollable(allocation: Allocation) -> Iterator[Constraint]:
+    """It is still sent its last set-point."""
     estimate, site = allocation.estimate, allocation.site
-    for name in sorted(allocation.snapshot.uncontrollable):
-        if name in site.always_on and name != estimate.forming_unit:
+    for name in site.always_on:
+        if name in allocation.snapshot.uncontrollable and name != estimate.forming_unit:
             yield exactly(name, _measured_kw(estimate, name), reasons.UNCONTROLLABLE)
             yield send(
                 name, site.signs[name] * estimate.memory.asked_kw.get(name, 0.0), reasons.UNCONTROLLABLE
             )
-    for name, lag in estimate.lags.items():
-        if lag.cap_kw is not None and goes_against(estimate, name, lag):
+
+
+@asked(given="lags")
+def disobedient(allocation: Allocation) -> Iterator[Constraint]:
+    for name, lag in allocation.estimate.lags.items():
+        if lag.cap_kw is not None and goes_against(allocation.estimate, name, lag):
             yield exactly(name, lag.cap_kw, reasons.LAGGING)
             yield send(name, 0.0, reasons.LAGGING)
 
 
+@asked(given="manual")
 def manual(allocation: Allocation) -> Iterator[Constraint]:
     estimate = allocation.estimate
     for name in sorted(estimate.manual):

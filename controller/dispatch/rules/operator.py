@@ -18,6 +18,7 @@ from controller.dispatch.snapshot import Override
 from controller.reasons import Reason
 
 
+@asked(given="snapshot.overrides")
 def stops(allocation: Allocation) -> Iterator[Constraint]:
     """Also a hold on a source, which can only be a ceiling."""
     site = allocation.site
@@ -31,6 +32,7 @@ def stops(allocation: Allocation) -> Iterator[Constraint]:
             yield inhibit(name, reason) if name in site.machines else exactly(name, 0.0, reason)
 
 
+@asked(given="snapshot.overrides")
 def relief(allocation: Allocation) -> Iterator[Constraint]:
     """To stop the grid-forming unit would darken the site."""
     for override in allocation.snapshot.overrides:
@@ -54,6 +56,7 @@ def _stop_reason(override: Override) -> Reason | None:
     )
 
 
+@asked(given="snapshot.overrides")
 def reserves(allocation: Allocation) -> Iterator[Constraint]:
     for action, unit, reserve_pct in allocation.snapshot.overrides:
         if action == "reserve":
@@ -71,13 +74,14 @@ def _is_down_to(allocation: Allocation, name: str, reserve_pct: float) -> bool:
     return soc_pct is not None and soc_pct <= reserve_pct + margin_pct
 
 
+@asked(given="snapshot.overrides")
 def starts(allocation: Allocation) -> Iterator[Constraint]:
     for action, name, kw in allocation.snapshot.overrides:
         if name in allocation.site.machines and (action == "start" or (action == "hold" and kw)):
             yield must_run(name, reasons.OVERRIDE)
 
 
-@asked(Stage.INHIBITS_KNOWN)
+@asked(Stage.INHIBITS_KNOWN, given="snapshot.overrides")
 def holds(allocation: Allocation) -> Iterator[Constraint]:
     """A machine that is inhibited, and only finishes its run, is not held."""
     site = allocation.site

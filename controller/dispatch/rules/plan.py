@@ -17,7 +17,7 @@ from controller.reasons import Reason
 from controller.units import Role
 
 
-@asked(Stage.PROPOSED)
+@asked(Stage.PROPOSED, given="planned")
 def saving_for_dearer_loads(allocation: Allocation) -> Iterator[Constraint]:
     """Holds back as much discharge as the loads that the plan sheds are drawing, and no more."""
     if (step := allocation.estimate.planned) is None:
@@ -32,11 +32,13 @@ def saving_for_dearer_loads(allocation: Allocation) -> Iterator[Constraint]:
         spared_kw -= kept_kw
 
 
+@asked(given="planned")
 def negative_price(allocation: Allocation) -> Iterator[Constraint]:
     if (step := allocation.estimate.planned) and step.export_price_per_kwh < 0:
         yield from (at_least(name, 0.0, reasons.NEGATIVE_PRICE) for name in allocation.site.grids)
 
 
+@asked(given="planned")
 def floor(allocation: Allocation) -> Iterator[Constraint]:
     step, snapshot = allocation.estimate.planned, allocation.snapshot
     if step is None or not step.floor_pct:

@@ -1,7 +1,6 @@
 """The guard: the limits that keep equipment safe. Nothing that is commanded may pass them."""
 
 from collections.abc import Iterator
-from math import inf
 
 from controller import reasons
 from controller.constraints import (
@@ -15,16 +14,13 @@ from controller.constraints import (
 from controller.dispatch.allocate.allocation import Allocation
 from controller.dispatch.allocate.policy import Stage, asked
 from controller.dispatch.allocate.ranges import TINY_KW, Machine
-from controller.dispatch.decision import Mode
 from controller.dispatch.estimate.relapses import must_rest
 from controller.dispatch.memory import Phase
 from controller.reasons import Reason
 from controller.site import Site
 from controller.units import Role
-from controller.units.battery import bms_limits_kw
 
 _LEAST_KW = 0.002
-_STANDING_DOWN = {Mode.BLACKOUT: reasons.BLACKOUT, Mode.FAIL_SAFE: reasons.FAIL_SAFE}
 
 
 @asked(Stage.SITE)
@@ -34,11 +30,13 @@ def ratings(site: Site) -> Iterator[Constraint]:
             yield from unit.ratings(name)
 
 
+@asked(given="unfit")
 def unfit(allocation: Allocation) -> Iterator[Constraint]:
     for name, reason in allocation.estimate.unfit.items():
         yield _at_rest(allocation, name, reason)
 
 
+@asked(given="unknown")
 def unknown(allocation: Allocation) -> Iterator[Constraint]:
     """The grid-forming unit carries the load regardless, and a machine may be all that keeps an island up."""
     for name, reason in allocation.estimate.unknown.items():
@@ -46,13 +44,15 @@ def unknown(allocation: Allocation) -> Iterator[Constraint]:
             yield exactly(name, 0.0, reason)
 
 
+@asked(given="standing_down")
 def dead_bus_or_unknown_demand(allocation: Allocation) -> Iterator[Constraint]:
-    if reason := _STANDING_DOWN.get(allocation.estimate.mode):
+    if reason := allocation.estimate.standing_down:
         for name in (*allocation.site.always_on, *(machine.name for machine in allocation.electrolysers)):
             if name != allocation.estimate.forming_unit:
                 yield _at_rest(allocation, name, reason)
 
 
+@asked(given="relapses")
 def relapsing(allocation: Allocation) -> Iterator[Constraint]:
     for name, relapse in allocation.estimate.relapses.items():
         if must_rest(allocation.estimate, name, relapse):
@@ -65,13 +65,11 @@ def own_limits(allocation: Allocation) -> Iterator[Constraint]:
         yield from unit.limits(name, snapshot.value, snapshot.step_s)
 
 
+@asked(given="bms_limits_kw")
 def bms_limits(allocation: Allocation) -> Iterator[Constraint]:
-    for name in allocation.site.batteries:
-        charge_kw, discharge_kw = bms_limits_kw(name, allocation.snapshot.value)
-        if charge_kw < inf:
-            yield at_least(name, -charge_kw, reasons.BMS_CHARGE)
-        if discharge_kw < inf:
-            yield at_most(name, discharge_kw, reasons.BMS_DISCHARGE)
+    for name, (charge_kw, discharge_kw) in allocation.estimate.bms_limits_kw.items():
+        yield at_least(name, -charge_kw, reasons.BMS_CHARGE)
+        yield at_most(name, discharge_kw, reasons.BMS_DISCHARGE)
 
 
 def tank_limits(allocation: Allocation) -> Iterator[Constraint]:
@@ -87,6 +85,7 @@ def tank_limits(allocation: Allocation) -> Iterator[Constraint]:
             yield within(name, -most_kw, most_kw, limit[1]) if enough else inhibit(name, limit[1])
 
 
+@asked(given="snapshot.overrides")
 def out_of_service(allocation: Allocation) -> Iterator[Constraint]:
     for action, name, _ in allocation.snapshot.overrides:
         if (
@@ -97,12 +96,13 @@ def out_of_service(allocation: Allocation) -> Iterator[Constraint]:
             yield inhibit(name, reasons.OUT_OF_SERVICE)
 
 
+@asked(given="locked_out")
 def locked_out(allocation: Allocation) -> Iterator[Constraint]:
-    for machine in allocation.machines:
-        if machine.state.phase is Phase.LOCKED_OUT:
-            yield inhibit(
-                machine.name, reasons.LOCKED_OUT if machine.state.trip_cause is None else reasons.TRIPPED
-            )
+    for name in allocation.estimate.locked_out:
+        yield inhibit(
+            name,
+            reasons.LOCKED_OUT if allocation.estimate.state(name).trip_cause is None else reasons.TRIPPED,
+        )
 
 
 @asked(Stage.COMMITTED)

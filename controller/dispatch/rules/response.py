@@ -11,6 +11,7 @@ from controller.constraints import (
     send_at_most,
 )
 from controller.dispatch.allocate.allocation import Allocation
+from controller.dispatch.allocate.policy import asked
 from controller.dispatch.estimate.tracking import further_kw, goes_against
 
 
@@ -20,6 +21,7 @@ def weather(allocation: Allocation) -> Iterator[Constraint]:
             yield at_most(name, available_kw, reasons.AVAILABLE)
 
 
+@asked(given="lags")
 def lagging(allocation: Allocation) -> Iterator[Constraint]:
     site = allocation.site
     for name, lag in allocation.estimate.lags.items():

@@ -14,13 +14,13 @@ from controller.dispatch.allocate.policy import Stage, asked
 from controller.dispatch.allocate.priority import Priority
 
 _AT_LIMIT_PCT = 0.05
+_NONE: frozenset[str] = frozenset()
 _FULL = (reasons.FULL, reasons.TANK_FULL)
 
 
-@asked(Stage.INHIBITS_KNOWN)
+@asked(Stage.INHIBITS_KNOWN, given="rests_stores")
 def batteries_at_a_limit(allocation: Allocation) -> Iterator[Constraint]:
-    if not ((bridge_kwh := _bridge_kwh(allocation)) or allocation.estimate.can_chatter):
-        return
+    bridge_kwh = _bridge_kwh(allocation)
     batteries = allocation.site.batteries
     total_kwh = sum(battery.capacity_kwh for battery in batteries.values())
     for name, battery in batteries.items():
@@ -36,10 +36,9 @@ def batteries_at_a_limit(allocation: Allocation) -> Iterator[Constraint]:
             yield at_most(name, 0.0, reasons.BRIDGE if bridge_kwh else reasons.EMPTY)
 
 
-@asked(Stage.INHIBITS_KNOWN)
+@asked(Stage.INHIBITS_KNOWN, given="rests_stores")
 def tanks_at_a_limit(allocation: Allocation) -> Iterator[Constraint]:
-    if not ((bridge_kwh := _bridge_kwh(allocation)) or allocation.estimate.can_chatter):
-        return
+    bridge_kwh = _bridge_kwh(allocation)
     if not any(backup.available and backup.tank is None for backup in allocation.backups):
         bridge_kwh = 0.0  # hydrogen can only bridge to a backup that burns something else
     for name, tank in allocation.site.tanks.items():
@@ -57,11 +56,11 @@ def tanks_at_a_limit(allocation: Allocation) -> Iterator[Constraint]:
 
 def resting(allocation: Allocation) -> tuple[frozenset[str], frozenset[str]]:
     """The stores that these rules now rest as full, and as empty, for the next cycle to remember."""
-    full, empty, tank_users = set[str](), set[str](), allocation.site.tank_users
-    for priority, (name, _, _, _, reason) in allocation.constraints:
-        if priority is Priority.STORED_ENERGY:
-            (full if reason in _FULL else empty).add(tank_users[name].tank if name in tank_users else name)
-    return frozenset(full), frozenset(empty)
+    full = empty = _NONE
+    for name, _, _, _, reason in allocation.constrained.get(Priority.STORED_ENERGY, ()):
+        store = getattr(allocation.site.units[name], "tank", name)
+        full, empty = (full | {store}, empty) if reason in _FULL else (full, empty | {store})
+    return full, empty
 
 
 def _full_and_empty(allocation: Allocation, name: str, room_pct: float, left_pct: float) -> tuple[bool, bool]:
@@ -78,7 +77,7 @@ def _full_and_empty(allocation: Allocation, name: str, room_pct: float, left_pct
 def _bridge_kwh(allocation: Allocation) -> float:
     """The whole load's energy while a backup starts and warms up. The sun may go at any moment."""
     estimate = allocation.estimate
-    if estimate.on_grid or not estimate.start_waits_s:
+    if estimate.on_grid:
         return 0.0
     waits_s = [estimate.start_waits_s.get(m.name, 0.0) for m in allocation.backups if not m.tripped]
     load_kw = max(sum(estimate.demand_kw.values()), allocation.memory.demand.total_kw)
