@@ -4,7 +4,6 @@ from controller.dispatch.allocate.allocation import Allocation
 from controller.dispatch.allocate.balance import balance
 from controller.dispatch.allocate.merit import MeritOrder, settle
 from controller.dispatch.allocate.policy import Stage
-from controller.dispatch.allocate.priority import Priority
 from controller.dispatch.allocate.shedding import lift_shed_loads
 from controller.dispatch.allocate.trials import try_electrolyser
 from controller.dispatch.command.finish import finish_cycle, finish_step
@@ -13,6 +12,7 @@ from controller.dispatch.estimate import assess
 from controller.dispatch.memory import Memory
 from controller.dispatch.plan import Plan
 from controller.dispatch.policy import POLICY
+from controller.dispatch.rules import stores
 from controller.dispatch.rules.duties import lacking_reserve_kw
 from controller.dispatch.sequence.sequencer import sequence
 from controller.dispatch.snapshot import Snapshot
@@ -28,6 +28,7 @@ def decide(
     allocation = Allocation(assess(site, snapshot, memory, plan), POLICY)
     allocation.apply(Stage.ESTIMATE)
     allocation.apply(Stage.INHIBITS_KNOWN)
+    resting = stores.resting(allocation)
 
     # What should run, if machines started and stopped at once?
     order = strategy(site.control.strategy)(allocation)
@@ -38,15 +39,14 @@ def decide(
 
     # What really runs, and how is the difference made up?
     sequence(allocation)
-    allocation.drop(Priority.STRATEGY)  # the load that it wanted for a backup may not be there after all
     allocation.apply(Stage.SEQUENCED)
     lift_shed_loads(allocation)
     balance(allocation, order)
-    return finish_step(allocation) if snapshot.averaged else finish_cycle(allocation)
+    return (finish_step if snapshot.averaged else finish_cycle)(allocation, *resting)
 
 
 def _keep_spinning_reserve(allocation: Allocation, order: MeritOrder) -> None:
-    while allocation.apply(Stage.RESERVE):
+    while (lack_kw := lacking_reserve_kw(allocation)) > 0 and allocation.apply(Stage.RESERVE):
         settle(allocation, order)
-    if lacking_reserve_kw(allocation) > 0.001:
+    if lack_kw > 0.001:
         allocation.alert("", "low_reserve", "the spinning reserve cannot be met")

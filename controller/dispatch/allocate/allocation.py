@@ -1,9 +1,9 @@
 """The working sheet of one cycle: each unit's power, and how far each bus is from balance."""
 
 from collections.abc import Iterable
+from itertools import compress
 
 from controller import reasons
-from controller.constraints import Constraint
 from controller.dispatch.allocate.policy import Policy, Stage
 from controller.dispatch.allocate.priority import Priority
 from controller.dispatch.allocate.ranges import TINY_KW, Bus, Machine, PowerRange
@@ -20,21 +20,19 @@ class Allocation:
 
     def __init__(self, estimate: Estimate, policy: Policy) -> None:
         self.estimate, self.policy = estimate, policy
-        self.site, self.snapshot, self.memory = site, _, _ = estimate[:3]
-        self.converter = next(iter(site.converters.values()), None)
+        self.site, self.snapshot, self.memory = estimate[:3]
+        units, self.converter, self._stages = self.site.derived(policy.on)
         ac_kw, dc_kw = estimate.bus_demand_kw
         self.ac = Bus(ac_kw)
         self.dc = Bus(dc_kw) if self.converter else self.ac
         self.buses = {"ac": self.ac, "dc": self.dc}
         self.demand_kw = dict(estimate.demand_kw)  # of each load, less what a shed one is still drawing
-        self.constrained: dict[Priority, list[Constraint]] = {}
         self.weights: dict[str, float] = {}  # a unit's part of a shared total, if the strategy sets one
         self.favoured: set[str] = set()  # sources that the strategy would use in place of others
         self.alerts = list(estimate.alerts)
         self.ranges: dict[str, PowerRange] = {}
         self.groups: dict[Role, list[PowerRange]] = {}
         self.machines: list[Machine] = []
-        units, self._stages = site.derived(policy.on)
         for name, role, bus, bounds, unit in units:
             if unit is None:
                 power = PowerRange(name, self.buses[bus], bounds)
@@ -49,26 +47,17 @@ class Allocation:
 
     def apply(self, stage: Stage) -> bool:
         """Ask the rules of one stage for their constraints, and tell whether there were any."""
-        estimate, constrained = self.estimate, False
-        for priority, given, rule in self._stages[stage]:
-            if given(estimate):
-                for constraint in rule(self):
-                    self.constrain(priority, constraint)
-                    constrained = True
+        rules, givens = self._stages[stage]
+        constrained = False
+        for priority, rule in compress(rules, givens(self.estimate)) if rules else ():
+            for constraint in rule(self):
+                self.ranges[constraint.unit].constrain(priority, constraint)
+                constrained = True
         return constrained
-
-    def constrain(self, priority: Priority, constraint: Constraint) -> None:
-        self.constrained.setdefault(priority, []).append(constraint)
-        self.ranges[constraint.unit].constrain(priority, constraint)
-
-    def drop(self, priority: Priority) -> None:
-        for constraint in self.constrained.get(priority, ()):
-            self.ranges[constraint.unit].drop(priority)
 
     def relax(self, priority: Priority) -> frozenset[str]:
         """Let one priority give way, and give the units that it was holding back."""
-        names = {constraint.unit for constraint in self.constrained.get(priority, ())}
-        return frozenset([name for name in names if self.ranges[name].relax(priority)])
+        return frozenset([name for name, power in self.ranges.items() if power.relax(priority)])
 
     def group(self, *roles: Role) -> list[PowerRange]:
         return [power for role in roles for power in self.groups.get(role, ())]
@@ -116,6 +105,8 @@ class Allocation:
         return self.gap_kw(self.ac) < -by_kw or self.gap_kw(self.dc) < -by_kw
 
     def balanced(self) -> bool:
+        if self.converter is None:
+            return -TINY_KW <= self.ac.net_kw <= TINY_KW
         return not (self.short() or self.overflowing())
 
     def spare_kw(self, bus: Bus, ranges: Iterable[PowerRange], *, up: bool) -> float:

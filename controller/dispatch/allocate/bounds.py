@@ -27,11 +27,14 @@ class Bounds(NamedTuple):
         """With one more constraint. Among equal priorities the earlier wins."""
         low, low_reason, high, high_reason, last_reason, before = self
         constraints = (*before, (priority, constraint))
+        _, _, least, most, reason = constraint
+        if least == most and before and priority < before[0][0]:  # it outranks all the others
+            return Bounds(least, reason, most, reason, reason, ((priority, constraint), *before))
         if before and priority < before[-1][0]:
             return resolve(sorted(constraints, key=itemgetter(0)))
-        _, _, least, most, reason = constraint
-        if low < high and low <= least == most <= high:  # it alone fixes the value
-            return Bounds(least, reason, most, reason, reason, constraints)
+        if low < high and least == most:  # a value that is out of reach is explained by what keeps it so
+            reason = high_reason if least > high else low_reason if least < low else reason
+            return Bounds(self.clip(least), reason, self.clip(least), reason, reason, constraints)
         if low < high:
             if least > low:
                 low, low_reason, last_reason = min(least, high), reason, reason

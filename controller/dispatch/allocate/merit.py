@@ -55,7 +55,7 @@ def members(allocation: Allocation, tier: Tier) -> list[PowerRange]:
 
 def _take(allocation: Allocation, tier: Tier, direction: int, starting: bool) -> bool:
     """Move one tier towards balance, and tell whether any of its units was asked to."""
-    ranges = members(allocation, tier)
+    ranges = allocation.groups[tier.role] if tier.names is None else members(allocation, tier)
     if allocation.converter is None:
         return bool(ranges) and _move(allocation, tier, ranges, direction, starting)
     # The DC side goes first in a surplus: most often that is where it arises.
@@ -67,21 +67,17 @@ def _take(allocation: Allocation, tier: Tier, direction: int, starting: bool) ->
 def _move(
     allocation: Allocation, tier: Tier, ranges: list[PowerRange], direction: int, starting: bool
 ) -> bool:
-    first = ranges[0]
-    gap_kw = allocation.gap_kw(first.bus)
+    first, (_, low_kw, high_kw, reason, _) = ranges[0], tier
     now_kw = first.kw if len(ranges) == 1 else sum([power.kw for power in ranges])
-    target_kw = now_kw + gap_kw
-    if direction > 0:
-        if gap_kw <= TINY_KW or now_kw >= tier.high_kw:
-            return False
-        target_kw = min(target_kw, tier.high_kw)
-    else:
-        if gap_kw >= -TINY_KW or now_kw <= tier.low_kw:
-            return False
-        target_kw = max(target_kw, tier.low_kw)
+    if now_kw >= high_kw if direction > 0 else now_kw <= low_kw:
+        return False
+    if (gap_kw := allocation.gap_kw(first.bus)) * direction <= TINY_KW:
+        return False
+    target_kw = min(now_kw + gap_kw, high_kw) if direction > 0 else max(now_kw + gap_kw, low_kw)
     if starting and isinstance(first, Machine) and first.sign == direction:
-        commit(allocation, ranges, abs(target_kw), tier.reason)
-    reason = tier.reason if target_kw or tier is CURTAIL else reasons.IDLE
+        commit(allocation, ranges, abs(target_kw), reason)
+    if not target_kw and tier is not CURTAIL:
+        reason = reasons.IDLE
     if len(ranges) == 1:
         first.set(target_kw, reason)
     else:

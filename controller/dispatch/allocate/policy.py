@@ -10,7 +10,7 @@ from controller.dispatch.allocate.bounds import UNBOUNDED, Bounds
 from controller.dispatch.allocate.priority import Priority
 from controller.dispatch.estimate import Estimate
 from controller.site import Site
-from controller.units import Machine, Role
+from controller.units import Converter, Machine, Role
 
 if TYPE_CHECKING:
     from controller.dispatch.allocate.merit import MeritOrder
@@ -75,7 +75,10 @@ class SitePolicy(NamedTuple):
     """What a policy comes to on one site."""
 
     units: list[Dispatched]
-    stages: list[list[tuple[Priority, Callable[[Estimate], object], Ask]]]  # each rule with what it is given
+    converter: Converter | None
+    stages: list[
+        tuple[list[tuple[Priority, Ask]], Callable[[Estimate], Iterable[object]]]
+    ]  # rules, and their givens
 
 
 class Level:
@@ -93,21 +96,37 @@ class Policy:
         self.giving_way = tuple(level.priority for level in reversed(levels) if level.gives_way)
 
     def on(self, site: Site) -> SitePolicy:
-        tables = (site.control, *site.units.values())
         bounds: dict[str, Bounds] = {}
-        policy = SitePolicy([], [[] for _ in Stage])
-        for priority, rule in ((level.priority, rule.ask) for level in self.levels for rule in level.rules):
-            stage, given, keys = _OCCASIONS.get(rule, _Occasion())
-            if stage is Stage.SITE:
-                for constraint in rule(site):
-                    bounds[constraint.unit] = bounds.get(constraint.unit, UNBOUNDED).under(
-                        priority, constraint
-                    )
-            elif not keys or any(getattr(table, key, None) for table in tables for key in keys):
-                policy.stages[stage].append((priority, attrgetter(given), rule))
-        for name, unit in site.units.items():
-            if unit.role:
-                policy.units.append(
-                    Dispatched(name, unit.role, unit.bus, bounds[name], site.machines.get(name))
-                )
-        return policy
+        for priority, rule in self._asked(site, Stage.SITE):
+            for constraint in rule(site):
+                bounds[constraint.unit] = bounds.get(constraint.unit, UNBOUNDED).under(priority, constraint)
+        units = [
+            Dispatched(name, unit.role, unit.bus, bounds[name], site.machines.get(name))
+            for name, unit in site.units.items()
+            if unit.role
+        ]
+        stages = [self._asked(site, stage) for stage in Stage]
+        # With two names more, attrgetter gives a tuple however few rules there are.
+        givens = (
+            attrgetter(*(_occasion(rule).given for _, rule in rules), "site", "site") for rules in stages
+        )
+        return SitePolicy(
+            units, next(iter(site.converters.values()), None), list(zip(stages, givens, strict=True))
+        )
+
+    def _asked(self, site: Site, stage: Stage) -> list[tuple[Priority, Ask]]:
+        tables = (site.control, *site.units.values())
+        return [
+            (level.priority, rule.ask)
+            for level in self.levels
+            for rule in level.rules
+            if (occasion := _occasion(rule.ask)).stage is stage
+            and (
+                not occasion.keys
+                or any(getattr(table, key, None) for table in tables for key in occasion.keys)
+            )
+        ]
+
+
+def _occasion(rule: Ask) -> _Occasion:
+    return _OCCASIONS.get(rule, _Occasion())

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from controller import reasons, units
 from controller.constraints import POWER, RUN, Constraint
-from controller.dispatch.allocate.bounds import UNBOUNDED, Bounds, resolve
+from controller.dispatch.allocate.bounds import UNBOUNDED, Bounds, Ranked, resolve
 from controller.dispatch.allocate.priority import Priority
 from controller.dispatch.memory import MachineState, Phase
 from controller.reasons import Reason
@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 TINY_KW = 1e-7
 
+_STANDING = Bounds(low=0.0, high=0.0)
+_NO_PREFERENCE = -inf, reasons.IDLE
 _MEASURED, _PROTECTION, _RESPONSE = Priority.MEASURED, Priority.PROTECTION, Priority.RESPONSE
 
 
@@ -28,21 +30,35 @@ class Bus:
 class PowerRange:
     """`set` is the only way to move the power, and never leaves the range: nothing bypasses the guard."""
 
-    # Until it is moved or constrained:
-    kw, reason = 0.0, reasons.IDLE
-    setpoint = UNBOUNDED  # what may be sent, where a rule says so
-    preferred_low: tuple[float, Reason] = (-inf, reasons.IDLE)  # the low end before anything gave way
+    __slots__ = (
+        "bounds",
+        "bus",
+        "high_kw",
+        "high_reason",
+        "kw",
+        "low_kw",
+        "low_reason",
+        "name",
+        "preferred_low",
+        "reason",
+        "setpoint",
+    )
 
     def __init__(self, name: str, bus: Bus, bounds: Bounds) -> None:
         self.name, self.bus, self.bounds = name, bus, bounds
         self.low_kw, self.low_reason, self.high_kw, self.high_reason, _, _ = bounds
+        self.kw, self.reason = 0.0, reasons.IDLE
+        self.setpoint = UNBOUNDED  # what may be sent, where a rule says so
+        self.preferred_low = _NO_PREFERENCE  # the low end before anything gave way
 
     def set(self, kw: float, reason: Reason) -> None:
         """Move as far as the range allows. A limit that binds gives its own reason."""
         if kw > self.high_kw:
-            kw, reason = self.high_kw, self.high_reason if kw > self.high_kw + TINY_KW else reason
+            reason = self.high_reason if kw > self.high_kw + TINY_KW else reason
+            kw = self.high_kw
         elif kw < self.low_kw:
-            kw, reason = self.low_kw, self.low_reason if kw < self.low_kw - TINY_KW else reason
+            reason = self.low_reason if kw < self.low_kw - TINY_KW else reason
+            kw = self.low_kw
         self.bus.net_kw += kw - self.kw
         self.kw, self.reason = kw, reason
 
@@ -56,6 +72,10 @@ class PowerRange:
         else:
             self.setpoint = self.setpoint.under(priority, constraint)
 
+    def reasons_at(self, priority: Priority) -> list[Reason]:
+        """Of its constraints of one priority, whether they bind or not."""
+        return [constraint.reason for rank, constraint in self.bounds.constraints if rank is priority]
+
     def drop(self, priority: Priority) -> None:
         """Forget the constraints of one priority on its power."""
         kept = [ranked for ranked in self.bounds.constraints if ranked[0] is not priority]
@@ -66,7 +86,7 @@ class PowerRange:
         """Let one priority give way, and tell whether it was holding the power back."""
         low_kw, low_reason, high_kw = self.low_kw, self.low_reason, self.high_kw
         self.drop(priority)
-        if self.low_kw < low_kw > self.preferred_low[0]:
+        if low_kw > max(self.low_kw, self.preferred_low[0]):
             self.preferred_low = low_kw, low_reason
         at_low, at_high = self.kw <= low_kw + TINY_KW, self.kw >= high_kw - TINY_KW
         return (at_low and self.low_kw < low_kw) or (at_high and self.high_kw > high_kw)
@@ -83,19 +103,33 @@ class PowerRange:
 class Machine(PowerRange):
     """Its bounds are those while it runs. Until it is switched on, its range is zero."""
 
-    on = False  # it is wanted; the sequencer says when it runs
-    inhibit: Reason | None = None  # the constraint on its running that wins is one of these two
-    duty: Reason | None = None
-    run_priority: Priority | None = None  # and this is its priority
-    duties: tuple[Reason, ...] = ()  # also those that lost
-    situation: "Situation | None" = None  # what the sequencer was told
+    __slots__ = (
+        "duty",
+        "inhibit",
+        "is_backup",
+        "least_kw",
+        "most_kw",
+        "on",
+        "run_constraints",
+        "run_priority",
+        "sign",
+        "situation",
+        "state",
+        "unit",
+    )
 
     def __init__(self, name: str, bus: Bus, bounds: Bounds, unit: units.Machine, state: MachineState) -> None:
-        self.name, self.bus, self.bounds, self.unit, self.state = name, bus, bounds, unit, state
-        self.low_kw = self.high_kw = 0.0
-        self.low_reason = self.high_reason = reasons.IDLE
-        self.sign, self.is_backup = unit.sign, unit.sign > 0
+        PowerRange.__init__(self, name, bus, _STANDING)
+        self.bounds, self.unit, self.state = bounds, unit, state
+        self.sign = unit.sign
+        self.is_backup = self.sign > 0
         self.least_kw, self.most_kw = unit.min_kw, unit.rated_kw  # that it can do, in its natural direction
+        self.on = False  # it is wanted; the sequencer says when it runs
+        self.inhibit: Reason | None = None  # the constraint on its running that wins is one of these two
+        self.duty: Reason | None = None
+        self.run_priority: Priority | None = None  # and this is its priority
+        self.run_constraints: tuple[Ranked, ...] = ()  # also those that lost
+        self.situation: Situation | None = None  # what the sequencer was told
 
     @property
     def tank(self) -> str | None:
@@ -113,6 +147,16 @@ class Machine(PowerRange):
     @property
     def is_coming(self) -> bool:
         return self.on and self.available and self.state.phase is not Phase.RUNNING
+
+    def reasons_at(self, priority: Priority) -> list[Reason]:
+        return super().reasons_at(priority) + [
+            each.reason for rank, each in self.run_constraints if rank is priority
+        ]
+
+    @property
+    def is_charging(self) -> bool:
+        """It runs to charge the batteries, whatever else it runs for."""
+        return any(each.reason is reasons.CHARGING for _, each in self.run_constraints) and self.available
 
     def switch_on(self, reason: Reason) -> None:
         """Want it to run, from its minimum load."""
@@ -141,9 +185,9 @@ class Machine(PowerRange):
 
     def _constrain_running(self, priority: Priority, constraint: Constraint) -> None:
         reason, runs = constraint.reason, constraint.low > 0
-        if runs:
-            self.duties += (reason,)
-        found_running = runs and self.inhibit is not None and priority is self.run_priority
+        self.run_constraints += ((priority, constraint),)
+        # Within one priority the earlier wins, except that a machine which is found running is not resting.
+        found_running = runs and self.inhibit is reasons.RESTING and priority is self.run_priority
         if self.run_priority is None or priority < self.run_priority or found_running:
             self.run_priority = priority
             self.duty, self.inhibit = (reason, None) if runs else (None, reason)

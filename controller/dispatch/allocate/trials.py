@@ -10,6 +10,8 @@ _REST_S = 120.0
 
 
 def try_electrolyser(allocation: Allocation) -> None:
+    if not allocation.memory.at_limit_s and not allocation.estimate.at_limit:
+        return
     hiding = any(
         allocation.snapshot.value(name, "available_kw") is None for name in allocation.memory.at_limit_s
     )

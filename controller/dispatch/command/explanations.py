@@ -5,6 +5,7 @@ from controller.dispatch.allocate.allocation import Allocation
 from controller.dispatch.allocate.bounds import UNBOUNDED
 from controller.dispatch.allocate.priority import Priority
 from controller.dispatch.allocate.ranges import TINY_KW, Machine, PowerRange
+from controller.dispatch.estimate import Estimate
 from controller.dispatch.estimate.sources import nudge_kw
 from controller.dispatch.memory import Phase
 from controller.reasons import Reason
@@ -16,20 +17,23 @@ _ORDERED = (reasons.OVERRIDE, reasons.OUT_OF_SERVICE)
 
 
 def source_reason(allocation: Allocation, source: PowerRange, limit_kw: float | None) -> Reason:
-    reason = reasons.NO_READING if allocation.estimate.available_kw[source.name] is None else source.reason
-    if source.low_reason is reasons.LAGGING and source.kw > (limit_kw or 0.0) + allocation.estimate.noise_kw:
-        return reasons.LAGGING
-    if reason in (reasons.NO_READING, reasons.STANDBY):
-        return reasons.FAULT if allocation.snapshot.value(source.name, "fault") else reason
-    if source.setpoint.high_reason in _ORDERED and _is_at_its_hold(allocation, source):
-        return source.setpoint.high_reason
+    estimate, reason = allocation.estimate, source.reason
+    if estimate.available_kw[source.name] is None:
+        reason = reasons.NO_READING
+    elif source.setpoint is not UNBOUNDED and reason is not reasons.STANDBY:
+        if source.low_reason is reasons.LAGGING and source.kw > (limit_kw or 0.0) + estimate.noise_kw:
+            return reasons.LAGGING
+        if source.setpoint.high_reason in _ORDERED and _is_at_its_hold(allocation, source):
+            return source.setpoint.high_reason
     if allocation.snapshot.value(source.name, "fault"):
         return reasons.FAULT
     if reason is not reasons.AVAILABLE and not reason.curtails:
         return reason
-    if not _is_curtailed(allocation, source):
-        return reasons.AVAILABLE
-    return reason if reason.curtails else reasons.CURTAILED
+    if source.kw < source.high_kw - TINY_KW or (
+        source.name in estimate.at_limit and _has_more(estimate, source.name)
+    ):
+        return reason if reason.curtails else reasons.CURTAILED
+    return reasons.AVAILABLE
 
 
 def _is_at_its_hold(allocation: Allocation, source: PowerRange) -> bool:
@@ -41,15 +45,10 @@ def _is_at_its_hold(allocation: Allocation, source: PowerRange) -> bool:
     return source.kw >= source.high_kw - TINY_KW and (settled or max(source.kw, 0.0) >= hold_kw - TINY_KW)
 
 
-def _is_curtailed(allocation: Allocation, source: PowerRange) -> bool:
-    """It is being cut now, or sits at its limit and does not say that it has no more."""
-    if source.kw < source.high_kw - TINY_KW:
-        return True
-    if source.name not in allocation.estimate.at_limit:
-        return False
-    reported_kw = allocation.snapshot.value(source.name, "available_kw")
-    limit_kw = allocation.memory.asked_kw[source.name]
-    return reported_kw is None or reported_kw > limit_kw + nudge_kw(allocation.estimate, source.name)
+def _has_more(estimate: Estimate, source: str) -> bool:
+    """A source at its limit is curtailed, unless it says that it has no more."""
+    reported_kw = estimate.snapshot.value(source, "available_kw")
+    return reported_kw is None or reported_kw > estimate.memory.asked_kw[source] + nudge_kw(estimate, source)
 
 
 def machine_reason(allocation: Allocation, machine: Machine) -> Reason:
@@ -63,7 +62,7 @@ def machine_reason(allocation: Allocation, machine: Machine) -> Reason:
     if machine.state.phase is not Phase.RUNNING:  # only the grid-forming unit carries load so soon
         return reasons.WARMING
     if (
-        reasons.CHARGING in machine.duties
+        machine.is_charging
         and machine.run_priority is not Priority.TIMERS
         and machine.duty is not reasons.OVERRIDE
     ):

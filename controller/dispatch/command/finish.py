@@ -15,10 +15,11 @@ from controller.dispatch.decision import Decision
 from controller.dispatch.estimate.relays import remember_relays
 from controller.dispatch.estimate.sources import last_at_limit_s
 from controller.dispatch.memory import Memory, Phase
-from controller.dispatch.rules import stores
 
 
-def finish_cycle(allocation: Allocation) -> tuple[Decision, Memory]:
+def finish_cycle(
+    allocation: Allocation, full: frozenset[str], empty: frozenset[str]
+) -> tuple[Decision, Memory]:
     estimate, before = allocation.estimate, allocation.memory
     save_the_island(allocation)
     loads, short_since_s = shedding.switch_loads(allocation)
@@ -26,7 +27,6 @@ def finish_cycle(allocation: Allocation) -> tuple[Decision, Memory]:
         allocation, limits.live_kw(allocation), shedding.whole_cuts(allocation, loads)
     )
     correct_reasons(allocation, commands)
-    full, empty = stores.resting(allocation)
     return Decision(estimate.mode, estimate.forming_unit, commands, tuple(allocation.alerts)), Memory(
         supply=estimate.supply,
         demand=estimate.demand or before.demand,
@@ -44,13 +44,14 @@ def finish_cycle(allocation: Allocation) -> tuple[Decision, Memory]:
     )
 
 
-def finish_step(allocation: Allocation) -> tuple[Decision, Memory]:
+def finish_step(
+    allocation: Allocation, full: frozenset[str], empty: frozenset[str]
+) -> tuple[Decision, Memory]:
     estimate, cuts = allocation.estimate, {}
     if not allocation.balanced():
         _drop_minimum_loads(allocation)
         cuts = shedding.serve_in_part(allocation)
     commands, asked_kw = write_up(allocation, limits.exact_kw(allocation), cuts)
-    full, empty = stores.resting(allocation)
     machines = {machine.name: machine.state for machine in allocation.machines}
     memory = Memory(estimate.supply, machines=machines, asked_kw=asked_kw, full=full, empty=empty)
     return Decision(estimate.mode, estimate.forming_unit, commands, tuple(allocation.alerts)), memory

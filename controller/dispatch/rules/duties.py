@@ -114,11 +114,7 @@ def _spare_kw(allocation: Allocation) -> float:
 @asked(Stage.INHIBITS_KNOWN, keys=("stop_soc_pct",))
 def charging_load(allocation: Allocation) -> Iterator[Constraint]:
     for machine in allocation.machines:
-        if (
-            reasons.CHARGING in machine.duties
-            and machine.on
-            and not allocation.snapshot.is_ordered(machine.name, "hold")
-        ):
+        if machine.is_charging and machine.on and not allocation.snapshot.is_ordered(machine.name, "hold"):
             yield at_least(machine.name, usable_kw(allocation, machine), reasons.CHARGING)
 
 

@@ -72,6 +72,7 @@ def bms_limits(allocation: Allocation) -> Iterator[Constraint]:
         yield at_most(name, discharge_kw, reasons.BMS_DISCHARGE)
 
 
+@asked(keys=("tank",))
 def tank_limits(allocation: Allocation) -> Iterator[Constraint]:
     """Machines on one tank split what is left in it by rating, so together they cannot overrun it."""
     site, snapshot = allocation.site, allocation.snapshot

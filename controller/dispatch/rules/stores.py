@@ -56,11 +56,20 @@ def tanks_at_a_limit(allocation: Allocation) -> Iterator[Constraint]:
 
 def resting(allocation: Allocation) -> tuple[frozenset[str], frozenset[str]]:
     """The stores that these rules now rest as full, and as empty, for the next cycle to remember."""
-    full = empty = _NONE
-    for name, _, _, _, reason in allocation.constrained.get(Priority.STORED_ENERGY, ()):
-        store = getattr(allocation.site.units[name], "tank", name)
-        full, empty = (full | {store}, empty) if reason in _FULL else (full, empty | {store})
-    return full, empty
+    if not allocation.estimate.rests_stores:
+        return _NONE, _NONE
+    site, ranges = allocation.site, allocation.ranges
+    stores = {name: name for name in site.batteries} | {
+        name: unit.tank for name, unit in site.tank_users.items()
+    }
+    found = [
+        (stores[name], reason)
+        for name in stores
+        for reason in ranges[name].reasons_at(Priority.STORED_ENERGY)
+    ]
+    return frozenset(s for s, why in found if why in _FULL), frozenset(
+        s for s, why in found if why not in _FULL
+    )
 
 
 def _full_and_empty(allocation: Allocation, name: str, room_pct: float, left_pct: float) -> tuple[bool, bool]:

@@ -32,10 +32,11 @@ def _advance(allocation: Allocation, machine: Machine) -> None:
     before, case = machine.state, _situation(allocation, machine)
     machine.state = state = advance(before, case)
     machine.situation = case
+    machine.drop(Priority.STRATEGY)  # the load that the strategy wanted for it may not be there after all
     if state.phase is Phase.LOCKED_OUT and state.trip_cause is not None:
-        allocation.constrain(Priority.PROTECTION, inhibit(machine.name, reasons.TRIPPED))
+        machine.constrain(Priority.PROTECTION, inhibit(machine.name, reasons.TRIPPED))
     elif state.failures > before.failures:
-        allocation.constrain(Priority.PROTECTION, inhibit(machine.name, reasons.FAILED))
+        machine.constrain(Priority.PROTECTION, inhibit(machine.name, reasons.FAILED))
     if state.phase is Phase.STOPPING and case.running and case.now_s - state.since_s > _STOP_PATIENCE_S:
         allocation.alert(machine.name, "ignored_stop", "was told to stop and is still running")
 

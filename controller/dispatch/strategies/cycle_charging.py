@@ -34,10 +34,10 @@ def _charge(allocation: Allocation, backup: Machine) -> None:
     if not (isinstance(unit, Backup) and _should_charge(allocation, backup, unit)):
         return
     if (most_kw := usable_kw(allocation, backup)) > unit.min_kw + TINY_KW:
-        allocation.constrain(Priority.STRATEGY, must_run(backup.name, reasons.CHARGING))
+        backup.constrain(Priority.STRATEGY, must_run(backup.name, reasons.CHARGING))
         backup.drop(Priority.STRATEGY)  # its own stop level may already have asked for its rating
         backup.set(min(unit.best_kw or unit.rated_kw, most_kw), reasons.CHARGING)
-        allocation.constrain(Priority.STRATEGY, at_least(backup.name, backup.kw, reasons.CHARGING))
+        backup.constrain(Priority.STRATEGY, at_least(backup.name, backup.kw, reasons.CHARGING))
 
 
 def _should_charge(allocation: Allocation, backup: Machine, unit: Backup) -> bool:

@@ -91,7 +91,7 @@ def _steer_limits(allocation: Allocation, order: MeritOrder, dear: list[Tier]) -
             allocation.favoured.update(power.name for power in ranges)
         elif tier in dear:
             for power in ranges:
-                allocation.constrain(
+                power.constrain(
                     Priority.STRATEGY, send_at_most(power.name, max(power.kw, 0.0), reasons.DEARER)
                 )
         dearer_runs = dearer_runs or any(power.kw > max(power.low_kw, 0.0) + noise_kw for power in ranges)
