@@ -114,7 +114,7 @@ class Read(Scaled):
             raise ValueError("by and cases go together")
         if not all(re.fullmatch(f"unknown|{WHOLE_NUMBER}", value) for value in self.cases):
             raise ValueError("the keys of cases should be whole decimal numbers, or unknown")
-        if self.power_of not in (None, *KINDS):
+        if KINDS and self.power_of not in (None, *KINDS):
             raise ValueError(f"power_of names an unknown kind{suggestion(self.power_of or '', KINDS)}")
         return self
 
@@ -296,7 +296,7 @@ class BaseProfile(Points):
     @classmethod
     def _known(cls, kinds: tuple[str, ...]) -> tuple[str, ...]:
         for kind in kinds:
-            if kind not in KINDS:
+            if KINDS and kind not in KINDS:
                 raise ValueError(f"unknown kind {kind!r}{suggestion(kind, KINDS)}")
         return kinds
 

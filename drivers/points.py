@@ -1,11 +1,9 @@
 """The glossary: one name, unit and meaning for each point that a profile may read or write."""
 
+from collections import ChainMap
+from collections.abc import Mapping
 from typing import NamedTuple
 
-KINDS = (
-    *("pv", "wind", "hydro", "battery", "hydrogen_tank", "electrolyser", "fuel_cell", "genset"),
-    *("grid", "load", "dump_load", "converter", "weather"),
-)
 FLAG = "0 or 1"
 HELPER = "_"  # a point whose name begins so only feeds other points of its profile
 EXTRA = "x_"  # one that begins so is shown and recorded, and means nothing to dispatch
@@ -20,6 +18,14 @@ class Point(NamedTuple):
     low: float = -1e12
     high: float = 1e12
 
+
+class Kind(NamedTuple):
+    """What the drivers need to know of a kind of unit."""
+
+    rating_is_agreed: bool = False  # so its real power may pass its rating by any amount
+
+
+KINDS: dict[str, Kind] = {}  # `controller.units` adds each one; the drivers alone take any name
 
 READS = {
     "power_kw": Point("kW", "Positive when it produces, discharges, imports or consumes", -_MAX_KW, _MAX_KW),
@@ -59,14 +65,24 @@ WRITES = {
     "connect": Point(FLAG, "Close or open the breaker or relay"),
 }
 
-FLAGS = frozenset(name for name, point in (READS | WRITES).items() if point.unit == FLAG)
+POINTS = ChainMap(WRITES, READS)
+FLAGS = {name for name, point in POINTS.items() if point.unit == FLAG}
 COUNTERS = frozenset(("energy_kwh", "export_kwh", "run_time_h"))
+
+
+def add_kind(name: str, kind: Kind, reads: Mapping[str, Point]) -> None:
+    """Let profiles name this kind, and read the points that it brings."""
+    for point, meaning in reads.items():
+        if POINTS.get(point, meaning) != meaning:
+            raise ValueError(f"the kind {name!r} gives the point {point!r} a second meaning")
+    KINDS[name] = kind
+    READS.update(reads)
+    FLAGS.update(point for point, meaning in reads.items() if meaning.unit == FLAG)
 
 
 def bounds(point: str, kind: str, rated_kw: float | None) -> tuple[float, float]:
     """The range outside which a reading cannot be true."""
-    # The rating of a grid or a load is an agreement, which the real power may pass by any amount.
-    if point in ("power_kw", "available_kw") and rated_kw and kind not in ("grid", "load"):
+    if point in ("power_kw", "available_kw") and rated_kw and not KINDS.get(kind, Kind()).rating_is_agreed:
         return -_RATINGS * rated_kw, _RATINGS * rated_kw
     known = READS.get(point)
     return (known.low, known.high) if known else (-1e18, 1e18)

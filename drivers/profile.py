@@ -7,7 +7,6 @@ from typing import Any
 from drivers.errors import InputError, suggestion
 from drivers.files import read_toml
 from drivers.format import BaseProfile
-from drivers.points import KINDS
 from drivers.schema import parse
 from drivers.transport import transports
 
@@ -41,7 +40,7 @@ def load_candidates(
     if protocol and not (variants := tuple(each for each in variants if each.protocol == protocol)):
         raise InputError("", "", f"the profile {reference!r} is not for {protocol}, which the url names")
     candidates: list[BaseProfile] = []
-    for profile in (each for each in variants if kind in (each.kinds or KINDS)):
+    for profile in (each for each in variants if kind in each.kinds or not each.kinds):
         candidates.append(profile.for_kind(kind))
         if not profile.conditional:
             break

@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+import controller.units  # noqa: F401 - the drivers learn the kinds of unit from it
 from tests.support import require
 
 settings.register_profile(

@@ -161,9 +161,10 @@ class _Planner:
         for step in plan.steps:
             for name in step.power_kw.keys() & site.units.keys():
                 publish("plan", {"unit": name}, {"power_kw": step.power_kw[name]}, step.start_s)
-            for name, level in step.levels.items():
-                point = "mass_kg" if name in site.tanks else "soc_pct"
-                publish("plan", {"unit": name}, {point: level}, step.end_s)
+            for name in step.levels.keys() & site.stores.keys():
+                publish(
+                    "plan", {"unit": name}, {site.stores[name].level_point: step.levels[name]}, step.end_s
+                )
 
 
 def _with_a_load(site: Site) -> Site:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from controller.console import Subparsers, positive
 from drivers.errors import InputError
-from drivers.points import FLAGS, KINDS, READS
+from drivers.points import FLAGS, READS
 
 if TYPE_CHECKING:
     from drivers.device import Device
@@ -18,12 +18,21 @@ if TYPE_CHECKING:
 _NO_VALUE = {"missing": "not available", "stale": "not heard", "rejected": "implausible"}
 
 
+class _Kinds:
+    """They are loaded when they are asked for, so that the other commands start quickly."""
+
+    def __iter__(self) -> Iterator[str]:
+        from controller.units import KINDS
+
+        return iter(KINDS)
+
+
 def add_parser(subparsers: Subparsers) -> None:
     about = "read one device once, and write nothing to it"
     parser = subparsers.add_parser("probe", help=about, description=about)
     add = parser.add_argument
     add("url", metavar="URL", help="the link, such as modbus-tcp://10.0.0.5:502 or mqtt://broker/prefix")
-    add("--kind", required=True, choices=KINDS, metavar="KIND", help=f"one of {', '.join(KINDS)}")
+    add("--kind", required=True, choices=_Kinds(), metavar="KIND", help="one of %(choices)s")
     add("--profile", default="sunspec", metavar="P", help="a built-in profile or a file (default: sunspec)")
     add("--unit-id", type=int, metavar="N", help="the Modbus unit address (default: the profile's, or 1)")
     add("--rated-kw", type=positive, metavar="KW", help="the unit's rating, to judge its power by")

@@ -36,6 +36,7 @@ def run(args: Namespace) -> int:
 
 def _lines(status: dict[str, Any]) -> Iterator[str]:
     from controller.lookback.words import local, table, tell_override, tell_points
+    from controller.units import KINDS
 
     def when(text: str | None) -> str:
         zone = ZoneInfo(status["timezone"])
@@ -51,7 +52,8 @@ def _lines(status: dict[str, Any]) -> Iterator[str]:
         yield f"Plan: {'; '.join([plan['state'].replace('_', ' '), *plan['notes']])}."
     rows = [("UNIT", "HEALTH", "READ", "TOLD", "WHY")]
     for name, unit in status["units"].items():
-        shown = {point: value for point, value in unit["readings"].items() if point in _SHOWN}
+        own = KINDS[unit["kind"]].own_points if unit["kind"] in KINDS else ()
+        shown = {point: value for point, value in unit["readings"].items() if point in _SHOWN or point in own}
         read, told = tell_points(shown or unit["readings"]), tell_points(unit["setpoints"])
         rows.append((name, unit["health"], read, told, unit["reason"]))
     yield from ("", *table(rows), "", "Alarms" if status["alarms"] else "No alarms.")

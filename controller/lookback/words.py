@@ -7,9 +7,9 @@ from datetime import datetime, time, timedelta, tzinfo
 from controller.history import Event
 from controller.runtime.screening.counters import TOTALS
 from controller.series import parse_time
-from drivers.points import READS, WRITES
+from drivers import points as glossary
 
-POINTS = READS | WRITES | {total: READS[counter] for counter, total in TOTALS.items()}
+POINTS = glossary.POINTS.new_child({total: glossary.READS[counter] for counter, total in TOTALS.items()})
 _LABELS = {
     **dict.fromkeys(("power_kw", "power_setpoint_kw", "mass_kg", "pressure_bar"), ""),
     **dict.fromkeys(("frequency_hz", "voltage_v", "current_a", "temperature_c"), ""),

@@ -10,7 +10,7 @@ from controller.dispatch.estimate.fitness import unfitness
 from controller.dispatch.memory import UNDER_WAY, MachineState, Phase
 from controller.planning.problem import MachineNow, State
 from controller.site import Site
-from controller.units import Machine
+from controller.units import Machine, TankUser
 
 DRIFT_PCT = 5.0
 
@@ -26,15 +26,16 @@ def read_state(
     usable = [
         name for name in site.units if name not in barred and not unfitness(site, snapshot, memory, name)
     ]
-    levels = {name: level for name in usable if (level := _level(site, snapshot, name)) is not None}
-    former = None if on_grid else next((name for name in site.forming_units if name in usable), None)
+    read = {name: site.stores[name].level(name, snapshot.value) for name in usable if name in site.stores}
+    levels = {name: level for name, level in read.items() if level is not None}
+    forming = None if on_grid else next((name for name in site.forming_units if name in usable), None)
     machines = {}
     for name, unit in site.machines.items():
         state = memory.machines.get(name, MachineState())
-        fuelled = unit.kind == "genset" or unit.tank in levels
+        fuelled = not isinstance(unit, TankUser) or unit.tank in levels
         ours = state.phase is not Phase.LOCKED_OUT and snapshot.value(name, "auto") != 0
         if name in usable and fuelled and ours:
-            machines[name] = MachineNow(True, inf) if name == former else _now(unit, state, snapshot.clock_s)
+            machines[name] = MachineNow(True, inf) if name == forming else _now(unit, state, snapshot.clock_s)
     return State(
         time_s=snapshot.time_s or 0.0,
         on_grid=on_grid,
@@ -53,12 +54,6 @@ def _now(unit: Machine, state: MachineState, clock_s: float) -> MachineNow:
     running = state.phase in UNDER_WAY
     since_s, hold_s = (state.started_s, unit.min_run_s) if running else (state.stopped_s, unit.min_off_s)
     return MachineNow(running, 0.0 if since_s is None else max(since_s + hold_s - clock_s, 0.0), state.run_s)
-
-
-def _level(site: Site, snapshot: Snapshot, name: str) -> float | None:
-    if name not in site.tanks:
-        return snapshot.value(name, "soc_pct") if name in site.batteries else None
-    return site.tanks[name].level_kg(name, snapshot.value)
 
 
 def is_outdated(site: Site, plan: Plan, then: State, now: State, every_s: float) -> bool:

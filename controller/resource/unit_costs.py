@@ -4,10 +4,8 @@ from controller.models.finance import real_rate, recovery_factor
 from controller.resource.available import available_kw, weather_needed
 from controller.resource.year import HOURS, typical_days
 from controller.site import Site
-from controller.units import Backup, Battery, Cost, Genset
+from controller.units import Backup, Battery, Cost
 
-# Capacity factors for a source whose yield the site file does not tell.
-TYPICAL_YIELD = {"pv": 0.17, "wind": 0.28, "hydro": 0.5}
 TYPICAL_LIFE_YEARS = 20
 
 
@@ -15,7 +13,7 @@ def unit_costs(site: Site) -> dict[str, float]:
     costs = {name: _battery_cost(battery) for name, battery in site.batteries.items()}
     stored = max(costs.values(), default=0.0)  # hydrogen takes more surplus to make, so it is worth no less
     for name, backup in site.backups.items():
-        derived = running_cost(backup, backup.rated_kw) + (0.0 if isinstance(backup, Genset) else stored)
+        derived = running_cost(backup, backup.rated_kw) + (stored if name in site.tank_users else 0.0)
         costs[name] = derived if backup.unit_cost_per_kwh is None else backup.unit_cost_per_kwh
     for name, source in site.renewables.items():
         stated = source.unit_cost_per_kwh
@@ -27,9 +25,7 @@ def running_cost(unit: Backup, power_kw: float) -> float:
     """For each kWh at this load: fuel, and the upkeep and wear that go by running hours."""
     cost = unit.cost or Cost()
     hourly = cost.om_per_hour + ((cost.replacement or 0) / cost.life_hours if cost.life_hours else 0)
-    if isinstance(unit, Genset):
-        hourly += (unit.idle_l_per_h + unit.l_per_kwh * power_kw) * unit.fuel_price_per_l
-    return hourly / power_kw
+    return (hourly + unit.rates.cost_per_h) / power_kw + unit.rates.cost_per_kwh
 
 
 def _battery_cost(unit: Battery) -> float:
@@ -54,4 +50,4 @@ def _mean_kw(site: Site, name: str) -> float:
     times_s, step_s, weather = typical_days(site)
     if unit.model and weather.keys() >= set(weather_needed(unit)):
         return float(available_kw(site, name, weather, times_s, step_s).mean())
-    return unit.rated_kw * TYPICAL_YIELD[unit.kind]
+    return unit.rated_kw * unit.variation.capacity_factor

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from controller.review.finding import Finding, listed
 from controller.review.spans import write_rules
 from controller.review.survey import Survey, given
-from controller.units import Electrolyser, Genset
 from drivers.format import Write
 
 _SLACK = 1.001  # for rounding
@@ -14,14 +13,14 @@ _SLACK = 1.001  # for rounding
 def demand_is_unknown(survey: Survey) -> Iterator[Finding]:
     """Either the unit that forms the grid has a meter, or every load and source has."""
     site = survey.site
-    former = next(iter((*site.grids, *site.forming_units)), None)
+    forming = next(iter((*site.grids, *site.forming_units)), None)
     unread = [name for name in (*site.loads, *site.renewables) if not survey.reads(name, "power_kw")]
-    if not survey.devices or (former and survey.reads(former, "power_kw")) or (site.loads and not unread):
+    if not survey.devices or (forming and survey.reads(forming, "power_kw")) or (site.loads and not unread):
         return
     others = f"nothing reads power_kw of {listed(unread)}" if unread else "the site has no metered load"
     yield Finding(
-        f"units.{former}" if former else "units",
-        f"{'it has no power_kw' if former else 'no unit has grid_forming = true'} and {others}, so the "
+        f"units.{forming}" if forming else "units",
+        f"{'it has no power_kw' if forming else 'no unit has grid_forming = true'} and {others}, so the "
         "demand is unknown and the site will stay in fail_safe. Mark and meter the unit that forms the grid.",
     )
 
@@ -82,15 +81,13 @@ def island_surplus_cannot_be_cut(survey: Survey) -> Iterator[Finding]:
     if not (survey.may_island and _forced_surplus_kw(survey) > 0):
         return
     cause = _uncurtailed(survey)
-    harms = {
-        "genset": "drive it below min_kw and into reverse power",
-        "battery": "charge it past charge_kw and max_soc_pct",
-    }
+    harms = dict.fromkeys(site.machines, "drive it below min_kw and into reverse power")
+    harms |= dict.fromkeys(site.batteries, "charge it past charge_kw and max_soc_pct")
     for name in site.forming_units:
         yield Finding(
             f"units.{name}",
             f"with grid_forming it takes an island's surplus, and {cause}, which can "
-            f"{harms.get(site.units[name].kind, 'trip it')}. Use a profile that can limit them, add a dump "
+            f"{harms.get(name, 'trip it')}. Use a profile that can limit them, add a dump "
             "load, or see that the equipment curtails them itself.",
         )
 
@@ -101,7 +98,7 @@ def island_demand_cannot_be_cut(survey: Survey) -> Iterator[Finding]:
         return
     name, firm_kw = site.forming_units[0], sum(survey.firm_kw.values())
     if name in survey.firm_kw and _fixed_demand_kw(survey) > firm_kw * _SLACK:
-        key = "discharge_kw" if name in site.batteries else "rated_kw"
+        key = site.units[name].rating_key
         yield Finding(
             f"units.{name}",
             f"nothing can enforce {key} on an island: {_unswitched(survey)}, while batteries and backups "
@@ -135,10 +132,10 @@ def converter_cannot_be_relieved(survey: Survey) -> Iterator[Finding]:
 
 def tank_cannot_be_protected(survey: Survey) -> Iterator[Finding]:
     site = survey.site
-    for name, unit in site.machines.items():
-        if isinstance(unit, Genset) or survey.can_stop(name):
+    for name, unit in site.tank_users.items():
+        if survey.can_stop(name):
             continue
-        filling = isinstance(unit, Electrolyser)
+        filling = unit.sign < 0
         levels = ("capacity_kg", "full_pressure_bar") if filling else ("min_kg",)
         if keys := given(site.tanks[unit.tank], *levels, "max_temperature_c"):
             yield Finding(
@@ -192,12 +189,13 @@ def _against_the_stop(survey: Survey, name: str) -> str:
     site, unit = survey.site, survey.site.units[name]
     if (point := unit.steered_by) is None:
         return f"a stop changes nothing on a {unit.kind}"
-    points = ("run", point) if name in site.machines else (point,)
+    points = unit.command_points
     if not any(survey.takes(name, each) for each in points):
         return f"no link writes {' or '.join(points)}"
     if unit.on_stop == "off" and survey.always_forms(name):
         return "the unit that forms the grid is never stopped"
-    if unit.on_stop == "off" and unit.kind not in ("load", "battery") and not survey.can_stop(name):
+    has_a_least = name not in site.loads and not unit.reverse_key
+    if unit.on_stop == "off" and has_a_least and not survey.can_stop(name):
         return f"its profile writes no {point} below {survey.least_kw(name):g} kW"
     if unit.on_stop == "off" and name in site.machines and survey.takes(name, "run"):
         points = ("run",)  # what becomes of a stopped machine's set-point does not matter

@@ -6,12 +6,10 @@ from controller.review.finding import Finding, listed
 from controller.review.spans import is_discovered, write_rules
 from controller.review.survey import Survey, given, writes_of
 
-_MAY_LACK_A_LINK = ("load", "grid", "weather", "converter")
-
 
 def unit_without_a_link(survey: Survey) -> Iterator[Finding]:
     for name, unit in survey.site.units.items() if survey.devices else ():
-        if not unit.links and unit.kind not in _MAY_LACK_A_LINK:
+        if not unit.links and unit.needed_points and not unit.passive:
             level = ", and no electrolyser or fuel cell on it starts" if name in survey.site.tanks else ""
             yield Finding(
                 f"units.{name}",
@@ -27,7 +25,7 @@ def write_is_never_used(survey: Survey) -> Iterator[Finding]:
         unused = sorted(offered.difference(sent))
         if not unused or (offered.intersection(sent) and all(survey.takes(name, point) for point in sent)):
             continue
-        if device.kind == "grid" and unused == ["connect"]:
+        if name in survey.site.grids and unused == ["connect"]:
             cause, remedy = "a breaker is switched only if a link reads mains_ok", "Add that point"
         else:
             cause = f"a unit of kind {device.kind} is steered by {listed(sent) if sent else 'nothing'}"
@@ -91,8 +89,5 @@ def link_key_is_idle(survey: Survey) -> Iterator[Finding]:
 
 def _sent_points(survey: Survey, name: str) -> tuple[str, ...]:
     """The points that dispatch sends to a unit of this kind."""
-    site = survey.site
-    if name in site.grids:
-        return ("connect",) if survey.reads(name, "mains_ok") else ()
-    point = site.units[name].steered_by
-    return () if point is None else ("run", point) if name in site.machines else (point,)
+    blind = name in survey.site.grids and not survey.reads(name, "mains_ok")
+    return () if blind else survey.site.units[name].command_points

@@ -1,38 +1,30 @@
 """The values that each point of a unit must be able to carry."""
 
 from controller.review.survey import Survey
-from controller.units import Battery, Converter, Genset, Grid, HydrogenTank, Machine, Renewable
+from controller.units import BaseUnit, Converter, Grid, Machine
+from controller.units.traits import COARSEST
 from drivers.span import Span
 
 ANY_KW = 1e-6  # the sign is needed, and the file does not say how much
-_COARSEST = 0.1  # of the range: a larger step is too coarse to steer by
-_COARSEST_PCT = 5.0
 
 
 def power_range(low_kw: float, high_kw: float) -> Span:
     largest_kw = max(-low_kw, high_kw)
-    return Span(low_kw, high_kw, _COARSEST * largest_kw if largest_kw > ANY_KW else 0.0)
+    return Span(low_kw, high_kw, COARSEST * largest_kw if largest_kw > ANY_KW else 0.0)
 
 
 def read_ranges(survey: Survey, name: str) -> dict[str, Span]:
     """By point. The step is the coarsest that will do, or 0 for any."""
     unit = survey.site.units[name]
-    ranges = {} if unit.kind in ("hydrogen_tank", "weather") else {"power_kw": _power(survey, name)}
+    ranges = {"power_kw": _power(survey, name)} if unit.has_power else {}
     if (hottest_c := getattr(unit, "max_temperature_c", None)) is not None:
         ranges["temperature_c"] = Span(hottest_c, hottest_c + 1)
-    match unit:
-        case Renewable():
-            ranges["available_kw"] = ranges["power_kw"]
-        case Battery():
-            ranges["soc_pct"] = Span(unit.min_soc_pct, unit.max_soc_pct, _COARSEST_PCT)
-            ranges["charge_limit_kw"] = power_range(0, unit.charge_kw)
-            ranges["discharge_limit_kw"] = power_range(0, unit.discharge_kw)
-        case HydrogenTank():
-            ranges["mass_kg"] = Span(unit.min_kg, unit.capacity_kg, _COARSEST * unit.capacity_kg)
-            if full_bar := unit.full_pressure_bar:
-                ranges["pressure_bar"] = Span(full_bar / 2, full_bar, _COARSEST * full_bar)
-        case Genset() if levels := [pct for pct in (unit.min_fuel_pct, unit.low_fuel_pct) if pct is not None]:
-            ranges["fuel_pct"] = Span(min(levels), min(max(levels) + 1, 100))
+    ranges |= {gauge.point: gauge.used for gauge in unit.gauges if gauge.used}
+    if name in survey.site.renewables:
+        ranges["available_kw"] = ranges["power_kw"]
+    if battery := survey.site.batteries.get(name):
+        ranges["charge_limit_kw"] = power_range(0, battery.charge_kw)
+        ranges["discharge_limit_kw"] = power_range(0, battery.discharge_kw)
     if survey.may_form(name):
         ranges["frequency_hz"] = Span(45, 55)  # one that reads near 0 is taken for a blackout
     return ranges
@@ -41,23 +33,26 @@ def read_ranges(survey: Survey, name: str) -> dict[str, Span]:
 def setpoint_range(survey: Survey, name: str) -> Span:
     """Of the point that steers a source, battery, machine or dump load."""
     unit = survey.site.units[name]
-    if isinstance(unit, Battery):
-        return power_range(-unit.charge_kw, unit.discharge_kw)
-    return power_range(unit.min_kw if isinstance(unit, Machine) else 0, survey.site.rating_kw(name) or 0)
+    low_kw, high_kw = _rated_kw(unit)
+    return power_range(unit.min_kw if isinstance(unit, Machine) else low_kw, high_kw)
+
+
+def _rated_kw(unit: BaseUnit) -> tuple[float, float]:
+    """Its least and its most power. One that has no rating may have any."""
+    most_kw = getattr(unit, unit.rating_key, None)
+    return -getattr(unit, unit.reverse_key or "", 0), ANY_KW if most_kw is None else most_kw
 
 
 def _power(survey: Survey, name: str) -> Span:
     site = survey.site
-    match unit := site.units[name]:
-        case Battery():
-            return power_range(-unit.charge_kw, unit.discharge_kw)
-        case Grid():
-            return _grid_power(survey, unit)
-        case Converter():
-            return _converter_power(survey, unit)
-        case Genset() if survey.may_form(name) and (site.renewables or site.batteries):
-            return power_range(-ANY_KW, unit.rated_kw)  # they can drive it backwards
-    return power_range(0, site.rating_kw(name) or ANY_KW)
+    if name in site.grids:
+        return _grid_power(survey, site.grids[name])
+    if name in site.converters:
+        return _converter_power(survey, site.converters[name])
+    low_kw, high_kw = _rated_kw(site.units[name])
+    if name in site.machines and survey.may_form(name) and (site.renewables or site.batteries):
+        low_kw = -ANY_KW  # they can drive it backwards
+    return power_range(low_kw, high_kw)
 
 
 def _grid_power(survey: Survey, grid: Grid) -> Span:
@@ -78,12 +73,7 @@ def _converter_power(survey: Survey, converter: Converter) -> Span:
     site, from_dc_kw, to_dc_kw = survey.site, 0.0, 0.0
     ac_is_fed = any(site.units[name].bus == "ac" for name in (*site.renewables, *survey.firm_kw, *site.grids))
     for name, unit in site.units.items():
-        if unit.bus == "ac":
-            continue
-        if isinstance(unit, Battery):
-            from_dc_kw, to_dc_kw = from_dc_kw + unit.discharge_kw, to_dc_kw + unit.charge_kw
-        elif name in site.renewables or name in survey.firm_kw:
-            from_dc_kw += site.rating_kw(name) or 0
-        elif unit.kind in ("load", "electrolyser", "dump_load"):
-            to_dc_kw += site.rating_kw(name) or ANY_KW
+        if unit.bus == "dc" and name in site.signs:
+            least_kw, most_kw = sorted(unit.sign * kw for kw in _rated_kw(unit))
+            from_dc_kw, to_dc_kw = from_dc_kw + most_kw, to_dc_kw - least_kw
     return power_range(-min(to_dc_kw * ac_is_fed, converter.rated_kw), min(from_dc_kw, converter.rated_kw))

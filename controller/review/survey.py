@@ -86,7 +86,7 @@ class Survey:
         """The rating of each consumer that cannot be turned off."""
         site = self.site
         loads = {name: unit.rated_kw for name, unit in site.loads.items() if not self.is_steered(name)}
-        others = (name for name, unit in site.units.items() if unit.kind in ("electrolyser", "dump_load"))
+        others = (name for name, sign in site.signs.items() if sign < 0 and name not in site.loads)
         return loads | {name: self.least_kw(name) for name in others if not self.can_stop(name)}
 
     @cached_property

@@ -1,6 +1,6 @@
 """Operators' overrides: checked when they are asked for, and gone when they expire."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from math import isfinite
 from secrets import token_hex
@@ -8,20 +8,19 @@ from secrets import token_hex
 from controller.dispatch import Override
 from controller.dispatch.snapshot import Action
 from controller.site import Site
+from controller.units import KINDS, BaseUnit, Role
 from drivers.errors import InputError, suggestion
 
 LONGEST_S = 30 * 86_400.0
 Writable = Mapping[str, frozenset[str]] | None  # as in a snapshot
 
-_MACHINES = ("electrolyser", "fuel_cell", "genset")
-_STEERED = (*_MACHINES, "pv", "wind", "hydro", "battery", "dump_load")
-_KINDS: dict[Action, tuple[str, ...]] = {
-    "hold": (*_STEERED, "grid"),
-    "start": (*_MACHINES, "load"),
-    "stop": (*_STEERED, "load"),
-    "out_of_service": (*_STEERED, "load"),
-    "reserve": ("battery",),
-    "reset": (*_MACHINES, "load", "grid"),
+_APPLIES_TO: dict[Action, Callable[[type[BaseUnit]], object]] = {
+    "hold": lambda kind: kind.role,
+    "start": lambda kind: kind.steered_by and kind.switched_by,
+    "stop": lambda kind: kind.steered_by,
+    "out_of_service": lambda kind: kind.steered_by,
+    "reserve": lambda kind: kind.role is Role.STORAGE,
+    "reset": lambda kind: kind.switched_by,
 }
 _VALUES = {"hold": "a power in kW", "reserve": "a state of charge in %"}
 
@@ -45,7 +44,7 @@ class Order:
     def fits(self, site: Site) -> bool:
         if not self.unit:
             return self.action == "reserve" and bool(site.batteries)
-        return self.unit in site.units and site.units[self.unit].kind in _KINDS[self.action]
+        return self.unit in site.units and bool(_APPLIES_TO[self.action](type(site.units[self.unit])))
 
     def replaces(self, other: "Order") -> bool:
         """A unit has one order at a time, besides a reserve. A reset replaces nothing."""
@@ -54,7 +53,7 @@ class Order:
 
 
 def actions_for(site: Site, unit: str, writable: Writable = None) -> list[Action]:
-    fitting = [action for action, kinds in _KINDS.items() if site.units[unit].kind in kinds]
+    fitting = [action for action, applies in _APPLIES_TO.items() if applies(type(site.units[unit]))]
     return [action for action in fitting if not _lacking_points(site, action, unit, writable)]
 
 
@@ -62,17 +61,16 @@ def _lacking_points(site: Site, action: Action, unit: str, writable: Writable) -
     """The points of which the unit would have to take one to obey, if it takes none."""
     if writable is None or action == "reserve":
         return ()
-    kind, steered_by = site.units[unit].kind, site.units[unit].steered_by or ""
     if action == "reset":
-        return () if kind in _MACHINES or "connect" in writable.get(unit, ()) else ("connect",)
-    if action == "out_of_service" and kind != "load":  # it is no longer counted on
+        return () if unit in site.machines or "connect" in writable.get(unit, ()) else ("connect",)
+    if action == "out_of_service" and unit not in site.loads:  # it is no longer counted on
         return ()
-    if kind in _MACHINES and action != "hold":
-        points: tuple[str, ...] = ("run", steered_by)
-    elif kind == "grid" or unit in site.forming_units:  # it is steered by moving the others
+    if unit in site.machines and action != "hold":
+        points = site.units[unit].command_points
+    elif unit in site.grids or unit in site.forming_units:  # it is steered by moving the others
         return ()
     else:
-        points = (steered_by,)
+        points = (site.units[unit].steered_by or "",)
     return points if writable.get(unit, frozenset()).isdisjoint(points) else ()
 
 
@@ -87,14 +85,14 @@ def make_order(
     writable: Writable = None,
 ) -> Order:
     """Raises `InputError` with the field at fault as its place."""
-    known: Action | None = next((each for each in _KINDS if each == action), None)
+    known: Action | None = next((each for each in _APPLIES_TO if each == action), None)
     if known is None:
-        raise InputError("", "action", f"unknown action {action!r:.40}{suggestion(action[:40], _KINDS)}")
+        raise InputError("", "action", f"unknown action {action!r:.40}{suggestion(action[:40], _APPLIES_TO)}")
     if unit not in site.units and (unit or known != "reserve"):
         raise InputError("", "unit", f"unknown unit {unit!r:.80}{suggestion(unit[:80], site.units)}")
     order = Order(token_hex(4), known, unit, value or 0.0, author, clock_s, clock_s + duration_s)
     if not order.fits(site):
-        raise InputError("", "unit", f"{known} applies only to: {', '.join(_KINDS[known])}")
+        raise InputError("", "unit", f"{known} applies only to: {', '.join(_kinds_taking(known))}")
     if points := _lacking_points(site, known, unit, writable):
         raise InputError("", "unit", f"{unit!r} cannot obey: none of its links writes {' or '.join(points)}")
     if not 0 < duration_s <= LONGEST_S:
@@ -104,6 +102,14 @@ def make_order(
     return order
 
 
+def _kinds_taking(action: Action) -> list[str]:
+    """Machines first, and the grid last."""
+    kinds = {name: kind for name, kind in KINDS.items() if _APPLIES_TO[action](kind)}
+    return sorted(
+        kinds, key=lambda n: (kinds[n].switched_by != "run", kinds[n].passive, not kinds[n].steered_by)
+    )
+
+
 def _fault_of_value(site: Site, order: Order, value: float | None) -> str:
     if order.action not in _VALUES:
         return "" if value is None else f"{order.action} takes no value"
@@ -111,4 +117,4 @@ def _fault_of_value(site: Site, order: Order, value: float | None) -> str:
         return f"{order.action} needs {_VALUES[order.action]}"
     if order.action == "reserve":
         return "" if 0 <= value <= 100 else "should be between 0 and 100"
-    return "" if value >= 0 or site.units[order.unit].kind in ("battery", "grid") else "cannot be negative"
+    return "" if value >= 0 or site.units[order.unit].reverse_key else "cannot be negative"

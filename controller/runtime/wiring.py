@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from controller.site import Site
-from controller.units import Battery, HydrogenTank, Unit
 from drivers.device import Device, make_device
 from drivers.errors import InputError
 
@@ -19,7 +18,7 @@ def devices_of(site: Site, path: Path) -> list[Device]:
             for number, link in enumerate(unit.links, 1)
         ]
         reads = {point for device in own for point in device.profile.reads if point not in device.link.ignore}
-        if own and (cause := _lack(unit, reads)):
+        if own and (cause := unit.lack(reads)):
             raise InputError(path, f"units.{name}", cause)
         devices += own
     return devices
@@ -41,17 +40,3 @@ def naming(path: Path) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(error.source or path, error.place, error.cause) from None
-
-
-def _lack(unit: Unit, reads: set[str]) -> str:
-    if isinstance(unit, HydrogenTank):
-        if "mass_kg" in reads or ("pressure_bar" in reads and unit.full_pressure_bar):
-            return ""
-        if "pressure_bar" in reads:
-            return "it reports only its pressure, so it needs full_pressure_bar"
-        return "none of its links reads mass_kg or pressure_bar"
-    if isinstance(unit, Battery) and "soc_pct" not in reads:
-        return "none of its links reads soc_pct"
-    if unit.kind not in ("load", "grid", "weather") and "power_kw" not in reads:
-        return "none of its links reads power_kw"
-    return ""

@@ -5,7 +5,7 @@ import json
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 from pydantic_core import core_schema
 
-from controller.site.site import Site
+from controller.site.site import site_table
 from drivers.profile import built_in_names
 
 
@@ -23,7 +23,7 @@ class _ForToml(GenerateJsonSchema):
 
 
 def schema_text() -> str:
-    schema = Site.model_json_schema(schema_generator=_ForToml)
+    schema = site_table().model_json_schema(schema_generator=_ForToml)
     schema["$defs"]["Link"]["properties"]["profile"]["examples"] = built_in_names()
     schema |= {"title": "Microgrid site", "description": "A site file for `microgrid`."}
     return json.dumps({"$schema": _ForToml.schema_dialect, **schema}, indent=1) + "\n"

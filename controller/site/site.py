@@ -2,11 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache, reduce
+from operator import or_
 from pathlib import Path
-from typing import TypeVar, cast, get_args
+from typing import Annotated, Any, TypeVar, cast, get_args
 
-from pydantic import Field
+from pydantic import Field, GetCoreSchemaHandler, GetPydanticSchema
+from pydantic_core import CoreSchema
 
 from controller.reasons import figure_keys
 from controller.site.announce import Mqtt, Notify
@@ -22,23 +24,21 @@ from controller.site.tables import (
     printable,
 )
 from controller.units import (
+    KINDS,
     Backup,
     BaseUnit,
     Battery,
     Converter,
     DumpLoad,
-    Electrolyser,
-    FuelCell,
-    Genset,
     Grid,
     HydrogenTank,
     Load,
     Machine,
     Renewable,
+    Store,
     TankUser,
-    Unit,
 )
-from controller.units.models import Climate, PvModel
+from controller.units.models import Climate
 from drivers.errors import InputError, suggestion
 from drivers.files import read_toml
 from drivers.schema import Table, parse, shown_key
@@ -47,6 +47,11 @@ MAX_UNITS = 2000
 
 T = TypeVar("T")
 U = TypeVar("U", bound=BaseUnit)
+
+
+def _any_kind(_: object, handler: GetCoreSchemaHandler) -> CoreSchema:
+    union: Any = reduce(or_, KINDS.values())
+    return handler.generate_schema(Annotated[union, Field(discriminator="kind")])
 
 
 class Site(Table):
@@ -62,7 +67,7 @@ class Site(Table):
     economics: Economics | None = None
     climate: Climate | None = None
     planning: Planning = Field(default_factory=Planning)
-    units: dict[str, Unit]
+    units: dict[str, Annotated[BaseUnit, GetPydanticSchema(_any_kind)]]
 
     def with_strategy(self, strategy: str) -> "Site":
         if strategy not in (names := get_args(StrategyName)):
@@ -90,12 +95,16 @@ class Site(Table):
         return self.of(HydrogenTank)
 
     @cached_property
-    def machines(self) -> dict[str, Electrolyser | FuelCell | Genset]:
-        return {name: unit for name, unit in self.units.items() if isinstance(unit, Machine)}
+    def stores(self) -> dict[str, Store]:
+        return self.of(Store)
+
+    @cached_property
+    def machines(self) -> dict[str, Machine]:
+        return self.of(Machine)
 
     @cached_property
     def backups(self) -> dict[str, Backup]:
-        return {name: unit for name, unit in self.units.items() if isinstance(unit, Backup)}
+        return self.of(Backup)
 
     @cached_property
     def tank_users(self) -> dict[str, TankUser]:
@@ -165,6 +174,17 @@ class Site(Table):
         return sum(flows_kw) if flows_kw and complete else None
 
 
+def site_table() -> type[Site]:
+    """`Site`, taking every kind of unit that has been defined by now."""
+    return _built_for(*KINDS.values())
+
+
+@lru_cache(maxsize=1)
+def _built_for(*kinds: type[BaseUnit]) -> type[Site]:
+    Site.model_rebuild(force=True)
+    return Site
+
+
 def load_site(path: Path | str) -> Site:
     """Read and validate a site file, or raise `InputError`."""
     return parse_site(read_toml(Path(path)), path)
@@ -176,7 +196,7 @@ def parse_site(data: dict[str, object], path: Path | str = "site") -> Site:
         raise InputError(path, "", "is empty; `microgrid init` writes a site file to start from")
     if isinstance(units := data.get("units"), dict) and not 0 < len(units) <= MAX_UNITS:
         raise InputError(path, "units", f"a site has 1 to {MAX_UNITS} units, not {len(units)}")
-    site = parse(Site, data, path)
+    site = parse(site_table(), data, path)
     if site.planning.open_meteo and None in (site.site.latitude, site.site.longitude):
         raise InputError(path, "planning.open_meteo", "a forecast needs latitude and longitude in [site]")
     if site.planning.tariff and not site.grids:
@@ -194,26 +214,12 @@ def _faults_of_unit(site: Site, name: str) -> Iterator[tuple[str, str]]:
         printable(name)
     except ValueError as error:
         yield "", f"the name {error}"
-    if isinstance(unit, Electrolyser | FuelCell) and unit.tank not in site.tanks:
-        hint = suggestion(unit.tank[:80], site.tanks) or "; the site has none"
-        yield ".tank", f"{unit.tank!r:.80} is not a hydrogen_tank of this site{hint}"
-    if isinstance(unit, Renewable) and unit.share_pct:
-        total_pct = sum(source.share_pct or 0 for source in site.renewables.values())
-        if total_pct > 100.001:
-            yield ".share_pct", f"the sources' shares add up to {total_pct:g}, which is more than 100"
-    tilted = isinstance(unit, Renewable) and isinstance(unit.model, PvModel) and unit.model.tilt_deg
-    if tilted and None in (site.site.latitude, site.site.longitude):
-        yield ".model.tilt_deg", "a tilted array needs latitude and longitude in [site]"
-    if unit.bus == "dc" and isinstance(unit, Grid | Converter):
-        yield ".bus", f"a {unit.kind} is measured on the AC bus; leave this key out"
-    if unit.bus == "dc" and not site.converters and _is_wired(unit):
-        buses = {other.bus for other in site.units.values() if _is_wired(other)}
-        if "ac" in buses:
-            yield ".bus", "the site has units on both buses, and no converter to join them"
+    yield from ((f".{key}", cause) for key, cause in unit.misfits(site))
     for group in (site.grids, site.converters):
+        if name in group and unit.bus == "dc":
+            yield ".bus", f"a {unit.kind} is measured on the AC bus; leave this key out"
         if name in group and name != next(iter(group)):
             yield "", f"a site has at most one {unit.kind}; give the sum of them as one unit"
-
-
-def _is_wired(unit: Unit) -> bool:
-    return unit.kind not in ("hydrogen_tank", "weather")
+    cut_off = unit.bus == "dc" and unit.has_power and not site.converters
+    if cut_off and any(other.bus == "ac" and other.has_power for other in site.units.values()):
+        yield ".bus", "the site has units on both buses, and no converter to join them"

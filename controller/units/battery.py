@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from math import inf
-from typing import Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 from pydantic import model_validator
 
@@ -10,7 +10,21 @@ from controller import reasons
 from controller.constraints import Constraint, at_least, at_most, within
 from controller.quantities import Amount, Fraction, Number, Percent, Positive, in_order
 from controller.reasons import Reason
-from controller.units.base import BaseUnit, Role, Setpoints, Values
+from controller.units import watched
+from controller.units.base import Role, Setpoints, Values
+from controller.units.store import Store
+from controller.units.traits import Gauge, Look, RunningCost, Size
+from controller.units.watched import ABOVE, BELOW, LEVEL_MARGIN_PCT, Limit
+from drivers.span import Span
+
+if TYPE_CHECKING:
+    from controller.planning.optimise.model import Model
+    from controller.site import Site
+
+NEAR_PCT = 1.0  # a battery this close to a level is at it
+
+_COARSEST_PCT = 5.0
+_OVERLOAD = 1.5  # times its rating: the most that it really passes
 
 
 def bms_limits_kw(name: str, value: Values) -> tuple[float, float]:
@@ -19,8 +33,19 @@ def bms_limits_kw(name: str, value: Values) -> tuple[float, float]:
     return inf if charge_kw is None else abs(charge_kw), inf if discharge_kw is None else abs(discharge_kw)
 
 
-class Battery(BaseUnit):
+class Battery(Store):
     sign, role, steered_by = 1, Role.STORAGE, "power_setpoint_kw"
+    rating_key, reverse_key = "discharge_kw", "charge_kw"
+    level_point, needed_points = "soc_pct", ("soc_pct", "power_kw")
+    look = Look(
+        "Battery",
+        "M2 7h17v10H2zM22 10.5v3M6 10.5v3M10 10.5v3",
+        ("#17a06b", "#3ccb8f"),
+        place=70,
+        shades=("#5cb270", "#a6d8b1", "#347a45"),
+        ways=("discharging", "charging"),
+        hold_prompt="Power (kW; negative charges)",
+    )
 
     kind: Literal["battery"]
     capacity_kwh: Positive
@@ -66,6 +91,19 @@ class Battery(BaseUnit):
     def rating_kw(self) -> float | None:
         return max(self.charge_kw, self.discharge_kw) or None
 
+    @property
+    def size(self) -> Size:
+        return Size(self.capacity_kwh, "kWh")
+
+    @property
+    def gauges(self) -> tuple[Gauge, ...]:
+        fills_per_h = _OVERLOAD * (self.rating_kw or self.capacity_kwh) / self.capacity_kwh
+        return (Gauge("soc_pct", 100, Span(self.min_soc_pct, self.max_soc_pct, _COARSEST_PCT), fills_per_h),)
+
+    @property
+    def running_cost(self) -> RunningCost:
+        return RunningCost("wear", self.wear_cost_per_kwh)
+
     def headroom_kwh(self, soc_pct: float, step_s: float) -> tuple[float, float]:
         """The room below its maximum and the energy above its minimum, after a step's self-discharge."""
         if self.self_discharge_pct_per_h:
@@ -105,3 +143,49 @@ class Battery(BaseUnit):
     def unattended_kw(self, power_kw: float, reason: Reason) -> tuple[float, float]:
         full = reason in (reasons.FULL, reasons.FULL_AND_TAKING)
         return min(power_kw, 0.0) if full else -self.charge_kw, self.discharge_kw
+
+    def watched_limits(self, site: "Site") -> Iterator[Limit]:
+        rated_kw = max(self.charge_kw, self.discharge_kw)
+        giving = "gives {value} kW, above %s of {bound} kW; switch off load, or start a backup"
+        taking = "takes {value} kW, above %s of {bound} kW; limit the sources or its charger"
+        for way, bound, message in (
+            (ABOVE, "discharge_limit_kw", giving % "its BMS's limit"),
+            (BELOW, "charge_limit_kw", taking % "its BMS's limit"),
+            (ABOVE, self.discharge_kw, giving % "its discharge_kw"),
+            (BELOW, -self.charge_kw, taking % "its charge_kw"),
+        ):
+            limit = Limit("overload", "power_kw", way, bound, watched.margin_kw(rated_kw), message)
+            yield limit._replace(at_risk=watched.AT_RISK * rated_kw, at_risk_s=watched.ELECTRONICS_AT_RISK_S)
+        message = "is at {value} %, below its min_soc_pct of {bound} %; charge it, or switch off load"
+        yield Limit("soc_limit", "soc_pct", BELOW, self.min_soc_pct, LEVEL_MARGIN_PCT, message)
+        message = "is at {value} %, above its max_soc_pct of {bound} %; find what charges it, and limit that"
+        yield Limit("soc_limit", "soc_pct", ABOVE, self.max_soc_pct, LEVEL_MARGIN_PCT, message)
+
+    def plan(self, model: "Model", name: str) -> None:
+        if name not in model.state.levels:
+            return
+        outlook, per_pct, bus = model.outlook, self.capacity_kwh / 100, model.bus_of(name)
+        now_kwh = model.state.levels[name] * per_pct
+        low_kwh, high_kwh = self.min_soc_pct * per_pct, self.max_soc_pct * per_pct
+        keep_per_h = 1 - self.self_discharge_pct_per_h / 100
+        # A battery that starts outside its limits, or leaks below them, goes no further by being used.
+        least_kwh = min(low_kwh, now_kwh) * keep_per_h ** model.hours[outlook.nodes].cumsum(axis=1)
+        worth = max(model.terms.end_worth - self.wear_cost_per_kwh, 0.0) * self.discharge_efficiency
+        store = model.store(
+            name, now_kwh, outlook.by_node(least_kwh), max(high_kwh, now_kwh), keep_per_h**model.hours, worth
+        )
+        discharge = model.power(bus, 1.0, self.wear_cost_per_kwh + model.battery_nudge, self.discharge_kw)
+        charge = model.power(bus, -1.0, 0.0, self.charge_kw)
+        model.programme.add(store.rows, discharge, model.hours / self.discharge_efficiency)
+        model.programme.add(store.rows, charge, -model.hours * self.charge_efficiency)
+        model.two_way(name, "batteries", discharge, charge)
+        if not model.terms.exact:
+            price = model.terms.target_price * outlook.hours
+            if now_kwh < low_kwh - NEAR_PCT * per_pct:
+                model.target(name, 1.0, low_kwh, price)
+            if now_kwh > high_kwh + NEAR_PCT * per_pct:  # it is not charged further, and not forced down
+                model.target(name, -1.0, high_kwh, price / 20)
+        if (floor := model.floor) and floor.pct.any():
+            model.target(
+                name, 1.0, floor.pct.clip(max=self.max_soc_pct) * self.capacity_kwh / 100, floor.price
+            )

@@ -8,11 +8,19 @@ from controller.quantities import Amount, Positive
 from controller.reasons import Reason
 from controller.units.base import Role, Values
 from controller.units.hydrogen_tank import HydrogenTank
-from controller.units.machine import Backup, TankUser
+from controller.units.machine import Backup, Rates, TankUser
+from controller.units.traits import Look
 
 
 class FuelCell(TankUser, Backup):
     role = Role.FUEL_CELL
+    look = Look(
+        "Fuel cell",
+        "M4 4v16M20 4v16M2 12h2M20 12h2M13 5l-5 8h4l-1 6 5-8h-4z",
+        ("#d1499b", "#ee7bc0"),
+        place=50,
+        shades=("#8e63c7", "#c0a6e3"),
+    )
 
     kind: Literal["fuel_cell"]
     tank: str
@@ -21,6 +29,10 @@ class FuelCell(TankUser, Backup):
     """Hydrogen used while it runs, whatever its power."""
     kg_per_kwh: Positive
     """Hydrogen for each kWh."""
+
+    @property
+    def rates(self) -> Rates:
+        return Rates(kg_per_h=self.idle_kg_per_h, kg_per_kwh=self.kg_per_kwh)
 
     def tank_limit(
         self, tank: HydrogenTank, value: Values, share_per_h: float

@@ -1,7 +1,7 @@
 """An engine with its generator."""
 
-from collections.abc import Iterator, Mapping
-from typing import Literal
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Literal
 
 from controller import reasons
 from controller.constraints import Constraint, at_least, at_most
@@ -9,10 +9,25 @@ from controller.quantities import Amount, Percent
 from controller.reasons import Reason
 from controller.units.base import Role, Values
 from controller.units.machine import Backup
+from controller.units.traits import Gauge, Look, RunningCost
+from controller.units.watched import BELOW, Limit, margin_kw
+from drivers.span import Span
+
+if TYPE_CHECKING:
+    from controller.site import Site
+
+_LOW_LOAD_S = 900.0  # an engine takes hours to foul, and may idle for minutes as it warms or cools
 
 
 class Genset(Backup):
     role = Role.GENSET
+    look = Look(
+        "Genset",
+        "M3 8h18v10H3zM6 18v2M18 18v2M16 8V4h3M7.5 13q2.25-4 4.5 0t4.5 0",
+        ("#c9553a", "#f0805f"),
+        place=40,
+        shades=("#8a6248", "#c09a80", "#583c2a"),
+    )
 
     kind: Literal["genset"]
     idle_l_per_h: Amount = 0
@@ -34,14 +49,21 @@ class Genset(Backup):
     def likeness(self) -> tuple[float, ...]:
         return *super().likeness, self.idle_l_per_h, self.l_per_kwh, self.fuel_price_per_l
 
+    @property
+    def gauges(self) -> tuple[Gauge, ...]:
+        levels = [pct for pct in (self.min_fuel_pct, self.low_fuel_pct) if pct is not None]
+        return (Gauge("fuel_pct", 100, Span(min(levels), min(max(levels) + 1, 100)) if levels else None),)
+
+    @property
+    def running_cost(self) -> RunningCost:
+        price = self.fuel_price_per_l
+        return RunningCost("fuel", self.l_per_kwh * price, self.idle_l_per_h * price)
+
     def unfitness(self, name: str, value: Values) -> Reason | None:
         return reasons.NO_FUEL if _fuel_is_down_to(self.min_fuel_pct, name, value) else None
 
     def is_low_on_fuel(self, name: str, value: Values) -> bool:
         return _fuel_is_down_to(self.low_fuel_pct, name, value)
-
-    def marginal_price(self, worth: Mapping[str, float]) -> float:
-        return self.l_per_kwh * self.fuel_price_per_l
 
     def bearable_kw(self, name: str, value: Values) -> tuple[float, float]:
         """It does not trip below its minimum load."""
@@ -53,6 +75,17 @@ class Genset(Backup):
 
     def unattended_kw(self, power_kw: float, reason: Reason) -> tuple[float, float]:
         return self.min_kw, self.rated_kw
+
+    def watched_limits(self, site: "Site") -> Iterator[Limit]:
+        yield from super().watched_limits(site)
+        if self.min_kw:
+            message = "runs at {value} kW, below its min_kw of {bound} kW; add load, or use a smaller set"
+            limit = Limit("low_load", "power_kw", BELOW, self.min_kw, margin_kw(self.rated_kw), message)
+            yield limit._replace(lasting_s=_LOW_LOAD_S, idle_if=(0.0, None))
+        for key, level_pct in (("min_fuel_pct", self.min_fuel_pct), ("low_fuel_pct", self.low_fuel_pct)):
+            if level_pct is not None:  # reaching it counts, as it does for dispatch
+                message = f"is down to {{value}} % of its fuel, and its {key} is {{bound}} %; refuel it"
+                yield Limit("low_fuel", "fuel_pct", BELOW, level_pct, -1e-9, message, 0.0)
 
 
 def _fuel_is_down_to(level_pct: float | None, name: str, value: Values) -> bool:

@@ -2,17 +2,36 @@
 
 from collections.abc import Iterator
 from math import inf
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from controller import reasons
 from controller.constraints import Constraint, at_least, at_most
 from controller.quantities import Amount, ClockTime, Number
 from controller.reasons import Reason
 from controller.units.base import BaseUnit, Role, Values
+from controller.units.traits import Look
+from controller.units.watched import ABOVE, BELOW, Limit, margin_kw
+
+if TYPE_CHECKING:
+    from controller.site import Site
+
+_LIMIT_STEP = 0.01  # of a source's rating: many take whole percents
+_BATTERY_ERROR = 0.005  # of its rating
 
 
 class Grid(BaseUnit):
-    sign, role = 1, Role.GRID
+    sign, role, switched_by = 1, Role.GRID, "connect"
+    rating_key, reverse_key = "import_kw", "export_kw"
+    passive, needed_points = True, ()
+    look = Look(
+        "Grid",
+        "M7 22l5-20 5 20M4 8h16M4 8v2M20 8v2M9.5 13h5M9.5 13l7 7M14.5 13l-7 7",
+        ("#8a7458", "#bda686"),
+        place=60,
+        shades=("#66727f",),
+        ways=("importing", "exporting"),
+        hold_prompt="Power (kW; negative exports)",
+    )
 
     kind: Literal["grid"]
     import_kw: Amount | None = None
@@ -48,3 +67,18 @@ class Grid(BaseUnit):
     def unattended_kw(self, power_kw: float, reason: Reason) -> tuple[float, float]:
         """It does not trip on its import limit."""
         return self.contract_kw[0], inf
+
+    def watched_limits(self, site: "Site") -> Iterator[Limit]:
+        """A limit is kept no more finely than the units that keep it can be set."""
+        error_kw = _BATTERY_ERROR * max((site.rating_kw(name) or 0.0 for name in site.batteries), default=0.0)
+        step_kw = _LIMIT_STEP * max((unit.rated_kw for unit in site.renewables.values()), default=0.0)
+        if (kw := self.import_kw) is not None:
+            remedy = "switch off load, or start a backup"
+            message = f"imports {{value}} kW, above its import_kw of {{bound}} kW; {remedy}"
+            yield Limit("import_limit", "power_kw", ABOVE, kw, max(margin_kw(kw), error_kw), message)
+        if (kw := self.export_kw) is not None:
+            remedy = "limit the sources at the devices"
+            message = f"exports {{value}} kW, above its export_kw of {{bound}} kW; {remedy}"
+            yield Limit(
+                "export_limit", "power_kw", BELOW, -kw, max(margin_kw(kw), error_kw, step_kw), message
+            )

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from datetime import datetime, tzinfo
-from typing import Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 from pydantic import model_validator
 
@@ -11,16 +11,38 @@ from controller import reasons
 from controller.constraints import Constraint, at_least, at_most
 from controller.quantities import Amount, ClockTime, Number, Percent, Positive, in_order
 from controller.reasons import Reason
+from controller.units import watched
 from controller.units.base import BaseUnit, Setpoints, Values
 from controller.units.hydrogen_tank import HydrogenTank
+from controller.units.watched import Limit
+from drivers.errors import suggestion
+
+if TYPE_CHECKING:
+    from controller.planning.optimise.model import Model
+    from controller.site import Site
 
 OFF: Setpoints = {"run": 0.0, "power_setpoint_kw": 0.0}
+
+_MOTORING = 0.04  # of the rating: protection commonly trips after 5 s of reverse power at 5 %
+
+
+class Rates(NamedTuple):
+    """What a machine uses for each running hour and for each kWh. Hydrogen that it makes is negative."""
+
+    cost_per_h: float = 0.0
+    cost_per_kwh: float = 0.0
+    kg_per_h: float = 0.0
+    kg_per_kwh: float = 0.0
+
+    @property
+    def idles(self) -> bool:
+        return bool(self.cost_per_h or self.kg_per_h)
 
 
 class Machine(BaseUnit):
     """A unit that starts and stops."""
 
-    steered_by = "power_setpoint_kw"
+    steered_by, switched_by = "power_setpoint_kw", "run"
 
     rated_kw: Positive
     """The most it can run at."""
@@ -55,12 +77,20 @@ class Machine(BaseUnit):
         """Machines that agree in these figures take turns."""
         return self.rated_kw, self.min_kw
 
+    @property
+    def rates(self) -> Rates:
+        return Rates(cost.per_h, cost.per_kwh) if (cost := self.running_cost) else Rates()
+
     def is_low_on_fuel(self, name: str, value: Values) -> bool:
         return False
 
-    @abstractmethod
     def marginal_price(self, worth: Mapping[str, float]) -> float:
         """What one more kWh costs or earns while it runs, given the worth of what each store holds."""
+        return self.rates.cost_per_kwh
+
+    def plan(self, model: "Model", name: str) -> None:
+        if name in model.machines:
+            model.machine(name)
 
 
 class TankUser(Machine):
@@ -76,6 +106,11 @@ class TankUser(Machine):
 
         None if the tank's level is not known.
         """
+
+    def misfits(self, site: "Site") -> Iterator[tuple[str, str]]:
+        if self.tank not in site.tanks:
+            hint = suggestion(self.tank[:80], site.tanks) or "; the site has none"
+            yield "tank", f"{self.tank!r:.80} is not a hydrogen_tank of this site{hint}"
 
 
 class Backup(Machine):
@@ -118,3 +153,13 @@ class Backup(Machine):
 
     def shutdown_setpoints(self, last: Setpoints, *, needed: bool) -> Setpoints:
         return OFF if last and not needed else last  # one in manual has no last set-points
+
+    def watched_limits(self, site: "Site") -> Iterator[Limit]:
+        overload = watched.overload(self.rated_kw, "gives", "switch off load, or start another source")
+        yield overload._replace(at_risk=watched.AT_RISK * self.rated_kw)
+        reverse = watched.reverse_power(
+            watched.margin_kw(self.rated_kw), "limit the other sources, or add load"
+        )
+        yield reverse._replace(at_risk=_MOTORING * self.rated_kw, idle_if=(0.0,))
+        # Even while it stands, this is too much for its heater.
+        yield reverse._replace(margin=watched.STANDBY * self.rated_kw, lasting_s=watched.AT_RISK_S)

@@ -8,9 +8,8 @@ from controller.dispatch import Mode
 from controller.runtime.cycle import Outcome
 from controller.runtime.report.record import unit_records
 from controller.site import Site
-from drivers.points import READS, WRITES
+from drivers.points import POINTS
 
-_POINTS = READS | WRITES
 _ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
 
 
@@ -57,7 +56,7 @@ def _of_units(outcome: Outcome) -> Iterator[Sample]:
         for point, value in {**record.readings, **record.setpoints}.items():
             if value is None:
                 continue
-            if known := _POINTS.get(point):
+            if known := POINTS.get(point):
                 yield Sample(point, f"{known.meaning} ({known.unit})", value, labels)
             else:
                 yield Sample("extra", "A profile's own point", value, labels | {"point": point})

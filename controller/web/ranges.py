@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from controller.runtime.overrides import Order
 from controller.site import Site
-from controller.units import Battery, Grid, Machine
+from controller.units import Battery, Machine
 
 
 def range_warnings(site: Site, order: Order) -> list[str]:
@@ -24,11 +24,8 @@ def _of_reserve(name: str, battery: Battery, soc_pct: float) -> Iterator[str]:
 
 
 def _of_hold(site: Site, name: str, power_kw: float) -> Iterator[str]:
-    unit, key = site.units[name], "rated_kw"
-    if isinstance(unit, Battery):
-        key = "discharge_kw" if power_kw > 0 else "charge_kw"
-    elif isinstance(unit, Grid):
-        key = "import_kw" if power_kw > 0 else "export_kw"
+    unit = site.units[name]
+    key = unit.reverse_key if power_kw < 0 and unit.reverse_key else unit.rating_key
     asked = f"{name}: a hold at {power_kw:g} kW"
     if (most_kw := getattr(unit, key, None)) is not None and abs(power_kw) > most_kw:
         yield f"{asked} is beyond its {key} of {most_kw:g} kW, which still applies"

@@ -14,7 +14,7 @@ from aiohttp import web
 from controller.history import Archive
 from controller.runtime.cycle import Outcome
 from controller.runtime.loop.service import Service
-from controller.web import trend
+from controller.web import looks, trend
 from controller.web.changes import Changes
 from controller.web.connections import accept
 from controller.web.feed import Feed
@@ -113,6 +113,8 @@ class WebServer:
         app.add_routes(
             [
                 web.get("/", _page),
+                web.get("/static/looks.js", looks.script),
+                web.get("/static/looks.css", looks.styles),
                 web.static("/static", _STATIC),
                 web.get("/healthz", views.health),
                 web.get("/metrics", views.metrics),

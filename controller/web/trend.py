@@ -94,7 +94,8 @@ def _planned(site: Site, plan: Plan, snapshot: Snapshot, now_s: float) -> Iterab
     for step in (step for step in plan.steps if step.end_s > now_s):
         points = {name: {"power_kw": power_kw} for name, power_kw in step.power_kw.items()}
         for name, level in step.levels.items():
-            points.setdefault(name, {})["mass_kg" if name in site.tanks else "soc_pct"] = level
+            if name in site.stores:
+                points.setdefault(name, {})[site.stores[name].level_point] = level
         figures = _totals_of(site, points)
         yield Step(step.start_s, step.end_s).add(figures | {"level_pct": levels_pct})
         levels_pct = figures["level_pct"]

@@ -21,7 +21,6 @@ def bound(site: Site, series: Series, from_s: float) -> float:
     for name in site.grids:
         price, export_price = grid_prices(given, name)
     units = Plant(site).units
-    levels = {name: units[name].before_step()["soc_pct"] for name in site.batteries}
-    levels |= {name: units[name].before_step()["mass_kg"] for name in site.tanks}
+    levels = {name: getattr(units[name], store.level_point) for name, store in site.stores.items()}
     state = State(edges_s[0], bool(site.grids), levels, dict.fromkeys(site.machines, MachineNow()))
     return least_cost(site, state, Outlook(edges_s, power_kw, price, export_price))

@@ -8,7 +8,6 @@ from controller.dispatch import Decision, Memory, Plan, Snapshot
 from controller.planning.forecast.scenarios import Scenarios
 from controller.planning.optimise.optimiser import optimise
 from controller.planning.optimise.programme import Solver
-from controller.planning.optimise.terms import NEAR_PCT
 from controller.planning.planner import is_outdated, read_state
 from controller.planning.problem import NoPlan, State
 from controller.planning.timeseries import (
@@ -21,6 +20,7 @@ from controller.planning.timeseries import (
     plan_edges_s,
 )
 from controller.site import Site
+from controller.units.battery import NEAR_PCT
 from simulators.series import Series
 
 _FORECAST_S = 48 * HOUR_S

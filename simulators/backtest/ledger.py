@@ -57,11 +57,12 @@ def tally(site: Site, trace: Trace) -> Ledger:
         starts[name] = int(np.count_nonzero(np.diff(running.astype(int), prepend=0) > 0))
         running_h[name] = float(running.sum() * step_h)
         costs["starts"] += starts[name] * machine.start_cost
-        if isinstance(machine, Genset):
-            fuel_l[name] = machine.idle_l_per_h * running_h[name] + machine.l_per_kwh * energy_kwh[name]
-            costs["fuel"] += fuel_l[name] * machine.fuel_price_per_l
-    for name, battery in site.batteries.items():
-        costs["wear"] += energy_kwh[name] * battery.wear_cost_per_kwh
+    for name, genset in site.of(Genset).items():
+        fuel_l[name] = genset.idle_l_per_h * running_h[name] + genset.l_per_kwh * energy_kwh[name]
+    for name, unit in (site.machines | site.units).items():
+        if cost := unit.running_cost:
+            hours = float((trace.power_kw(name) > ON_KW).sum() * step_h)
+            costs[cost.cause] += cost.per_h * hours + cost.per_kwh * energy_kwh[name]
     for name, grid in site.grids.items():
         costs.update(_grid_costs(site, trace, name, grid))
 

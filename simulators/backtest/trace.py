@@ -1,7 +1,7 @@
 """What each unit did in each step of a backtest."""
 
 import csv
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TextIO
 
@@ -11,13 +11,13 @@ from controller.models.arrays import Floats
 from controller.series import format_time, text_cell
 from controller.site import Site
 
-_POINTS = {"battery": ("power_kw", "soc_pct"), "hydrogen_tank": ("mass_kg",), "weather": ()}
 
-
-def traced_points(site: Site) -> list[tuple[str, str]]:
-    return [
-        (name, point) for name, unit in site.units.items() for point in _POINTS.get(unit.kind, ("power_kw",))
-    ]
+def traced_points(site: Site) -> Iterator[tuple[str, str]]:
+    for name, unit in site.units.items():
+        if unit.has_power:
+            yield name, "power_kw"
+        if name in site.stores:
+            yield name, site.stores[name].level_point
 
 
 @dataclass(frozen=True)

@@ -33,10 +33,10 @@ def excuse(rig: Rig, moments: Sequence[Moment]) -> str:
     if any(moment.down for moment in recent):
         return "the controller was not running"
     if trip.forming_unit in cut_off:
-        return "the former could not be read"
+        return "the forming unit could not be read"
     if not cut_off.isdisjoint(rig.site.grids):
         return "the loss of the grid could not be read"
-    # What would the former have been left with, had everything within reach been switched?
+    # What would the forming unit have been left with, had everything within reach been switched?
     left_kw, cut_off = trip.excess_kw, cut_off.union(*(moment.wilful for moment in recent))
     for name, power_kw in trip.powers_kw.items():
         unit = rig.plant.units[name]
@@ -45,4 +45,4 @@ def excuse(rig: Rig, moments: Sequence[Moment]) -> str:
         draws = unit.sign * power_kw < 0
         if within_reach and draws == overload:
             left_kw += unit.sign * power_kw
-    return "what strained the former took no command" if (left_kw > 0) == overload else ""
+    return "what overloaded the forming unit took no command" if (left_kw > 0) == overload else ""

@@ -24,7 +24,7 @@ class Episode:
     violations: list[str] = field(default_factory=list)
     avoidable: list[str] = field(default_factory=list)
     excused: list[str] = field(default_factory=list)
-    dark_s: list[float] = field(default_factory=list)  # from a former being sound to a load being served
+    dark_s: list[float] = field(default_factory=list)  # from a sound forming unit to a served load
     unrecovered: int = 0  # the episode ended first
     clearing_s: list[float] = field(default_factory=list)  # from a link's return to its alarm's end
     wrong_alarms: list[str] = field(default_factory=list)  # of limits: missing or false
@@ -86,7 +86,7 @@ class _Judge:
         self._timers = TimerWatch(rig.site)
         self._moments: deque[Moment] = deque(maxlen=12)
         self._blackouts = 0
-        self._sound_s = 0.0  # since the last blackout, with a former that is sound
+        self._sound_s = 0.0  # since the last blackout, with a forming unit that is sound
         self._returned_s: dict[str, int] = {}  # when each link came back whose alarm is still on
 
     def note_end(self, fault: Fault) -> None:

@@ -46,7 +46,7 @@ def _possible(dice: Random, rig: Rig) -> dict[tuple[str, str], Callable[[bool], 
     def running_away(name: str) -> Callable[[bool], object]:
         """It takes no command, and goes to full power. A load draws three times its due."""
         unit, rated_kw = rig.plant.units[name], rig.site.rating_kw(name) or 0.0
-        full_kw = rated_kw * (dice.choice((1, -1)) if isinstance(unit, eq.Battery) else 1)
+        full_kw = rated_kw * (dice.choice((1, -1)) if unit.unit.reverse_key else 1)
 
         def switch(on: bool) -> None:
             rig.links[name].ignored = on

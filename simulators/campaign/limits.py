@@ -6,14 +6,14 @@ from math import inf, isfinite
 from controller import reasons
 from controller.dispatch import Decision, Snapshot
 from controller.site import Site
-from controller.units import Battery, Electrolyser, FuelCell, Machine
+from controller.units import Battery, Machine, TankUser
 
 _SLACK = 1e-6
 
 
 def broken_limits(site: Site, snapshot: Snapshot, decision: Decision) -> Iterator[str]:
     """Ratings, BMS limits, the stores' bounds and the hydrogen interlock, on the readings at hand."""
-    sides: dict[str, set[str]] = {}
+    sides: dict[str, set[int]] = {}
     for name, command in decision.commands.items():
         unit, setpoints = site.units[name], command.setpoints
         if not all(map(isfinite, setpoints.values())):
@@ -29,9 +29,9 @@ def broken_limits(site: Site, snapshot: Snapshot, decision: Decision) -> Iterato
             yield f"{name} is told to run with a fault"
         if setpoints and snapshot.value(name, "auto") == 0:
             yield f"{name} is commanded while in manual"
-        if setpoints.get("run") and isinstance(unit, Electrolyser | FuelCell):
-            sides.setdefault(unit.tank, set()).add(unit.kind)
-    yield from (f"{tank} is filled and drawn at once" for tank, kinds in sides.items() if len(kinds) > 1)
+        if setpoints.get("run") and isinstance(unit, TankUser):
+            sides.setdefault(unit.tank, set()).add(unit.sign)
+    yield from (f"{tank} is filled and drawn at once" for tank, signs in sides.items() if len(signs) > 1)
 
 
 def _range_kw(
@@ -51,11 +51,11 @@ def _range_kw(
         )
     if isinstance(unit, Machine) and not setpoints.get("run"):
         return 0.0, 0.0
-    if isinstance(unit, Electrolyser | FuelCell):
+    if isinstance(unit, TankUser):
         tank, mass_kg = site.tanks[unit.tank], snapshot.value(unit.tank, "mass_kg")
-        if isinstance(unit, Electrolyser) and (mass_kg is None or mass_kg >= tank.capacity_kg):
+        if unit.sign < 0 and (mass_kg is None or mass_kg >= tank.capacity_kg):
             return 0.0, 0.0
-        if isinstance(unit, FuelCell) and mass_kg is not None and mass_kg <= tank.min_kg:
+        if unit.sign > 0 and mass_kg is not None and mass_kg <= tank.min_kg:
             return 0.0, 0.0
     return 0.0, site.rating_kw(name) or 0.0
 

@@ -16,13 +16,6 @@ from simulators.plant.equipment import Machine
 MAX_AGE_S = 5.0
 NOON_S = 1_813_924_800.0  # 2027-06-25T12:00:00Z
 
-_MACHINE = ("run", "power_setpoint_kw")
-_WRITES = {
-    **dict.fromkeys(("pv", "wind", "hydro"), ("power_limit_kw",)),
-    **dict.fromkeys(("battery", "dump_load"), ("power_setpoint_kw",)),
-    **dict.fromkeys(("electrolyser", "fuel_cell", "genset"), _MACHINE),
-    **dict.fromkeys(("grid", "load"), ("connect",)),
-}
 _UNUSED = ("energy_kwh", "voltage_v")
 _STALE = Reading(None, MAX_AGE_S, Quality.STALE)
 
@@ -68,7 +61,7 @@ class Rig:
         self.links = {
             name: VirtualLink(
                 [point for point in self.plant.read(name) if point not in _UNUSED],
-                frozenset(_WRITES.get(unit.kind, ())),
+                frozenset(unit.command_points),
             )
             for name, unit in site.units.items()
         }

@@ -17,25 +17,16 @@ from simulators.studies.study import Figures, Study
 from simulators.studies.summary import label
 
 INK, ALARM, EXCESS, BLUE = "#1f2933", "#d62839", "#d5dbe1", "#2a78b5"
-_SHADES = {
-    "pv": ("#f2b134", "#f7d488", "#c98a10"),
-    "wind": ("#4a9fd8", "#9ccbec", "#24699b"),
-    "hydro": ("#1f8a8a", "#7cc7c7", "#0f5c5c"),
-    "battery": ("#5cb270", "#a6d8b1", "#347a45"),
-    "fuel_cell": ("#8e63c7", "#c0a6e3"),
-    "electrolyser": ("#c79bdc", "#a368bf"),
-    "hydrogen_tank": ("#8e63c7", "#c0a6e3"),
-    "genset": ("#8a6248", "#c09a80", "#583c2a"),
-    "grid": ("#66727f",),
-    "dump_load": ("#aab3bc", "#89939d"),
-}
 _COST_COLOURS = dict(zip(KINDS, (BLUE, "#f2b134", "#8e63c7", "#8a6248", "#5cb270"), strict=True))
 _POINTS = 700  # across a chart; more would not show
 
 
 def colours(site: Site) -> dict[str, str]:
-    shades = {kind: cycle(options) for kind, options in _SHADES.items()}
-    return {name: next(shades[unit.kind]) for name, unit in site.units.items() if unit.kind in shades}
+    """Of each store, and each unit with a power of its own. Loads are drawn as one line."""
+    looks = {unit.kind: unit.look_of(unit.kind) for unit in site.units.values()}
+    shades = {kind: cycle(look.shades or look.colours) for kind, look in looks.items()}
+    drawn = {*site.signs, *site.stores}.difference(site.loads)
+    return {name: next(shades[unit.kind]) for name, unit in site.units.items() if name in drawn}
 
 
 def week(result: Study) -> str:
@@ -43,12 +34,10 @@ def week(result: Study) -> str:
     site, trace = result.site, result.trace
     flows, demand_kw = list(_flows(result)), _demand_kw(result)
     weights = {"unserved": 1e6} | dict.fromkeys(site.batteries, 1.0)
-    weights |= {
-        name: 1e3 for name, unit in site.units.items() if unit.kind in ("genset", "fuel_cell", "grid")
-    }
-    strain = sum((weights.get(name, 0) * power_kw.clip(0) for name, power_kw, _ in flows), 0 * demand_kw)
-    length = min(max(round(7 * 86_400 / trace.step_s), 1), len(strain))
-    total = np.concatenate([[0], np.cumsum(strain)])
+    weights |= dict.fromkeys((*site.backups, *site.grids), 1e3)
+    hardship = sum((weights.get(name, 0) * power_kw.clip(0) for name, power_kw, _ in flows), 0 * demand_kw)
+    length = min(max(round(7 * 86_400 / trace.step_s), 1), len(hardship))
+    total = np.concatenate([[0], np.cumsum(hardship)])
     first = int((total[length:] - total[:-length]).argmax())
     starts = np.arange(first, first + length, ceil(length / _POINTS))
     edges_s = np.append(trace.times_s[starts], trace.times_s[first] + length * trace.step_s)
@@ -82,9 +71,9 @@ def months(result: Study) -> str:
 
 def stores(result: Study) -> str:
     site, trace, colour = result.site, result.trace, colours(result.site)
-    levels = {name: trace.done[f"{name}.soc_pct"] for name in site.batteries}
-    levels |= {
-        name: 100 * trace.done[f"{name}.mass_kg"] / tank.capacity_kg for name, tank in site.tanks.items()
+    levels = {
+        name: trace.done[f"{name}.{store.level_point}"] * store.in_pct(1)
+        for name, store in site.stores.items()
     }
     if not levels:
         return ""
@@ -179,7 +168,7 @@ def _flows(result: Study) -> Iterator[tuple[str, Floats, str]]:
     coloured = sorted(colours(site).items(), key=lambda item: item[0] not in site.renewables)
     flows = []
     for name, colour in coloured:
-        if name not in site.tanks:
+        if name in site.signs:
             power_kw = site.units[name].sign * trace.power_kw(name)
             flows += [(name, np.maximum(power_kw, 0), colour), (name, np.minimum(power_kw, 0), colour)]
     zero = np.zeros(len(trace.times_s))

@@ -5,7 +5,7 @@ from math import isclose
 from typing import Any
 
 from controller.site import Site
-from controller.units import Battery, HydrogenTank, Renewable
+from controller.units import Renewable
 from drivers.errors import InputError
 from simulators.studies.case import Case
 
@@ -19,13 +19,7 @@ _BY_THE_PIECE = ("table", "coefficient", "head")  # models that describe one tur
 
 def size_of(site: Site, name: str) -> tuple[float, str] | None:
     """A unit's size and what it is measured in, if it is one that a designer chooses."""
-    match site.units[name]:
-        case Battery(capacity_kwh=size):
-            return size, "kWh"
-        case HydrogenTank(capacity_kg=size):
-            return size, "kg"
-        case unit:
-            return None if unit.kind == "load" or not hasattr(unit, "rated_kw") else (unit.rated_kw, "kW")
+    return site.units[name].size
 
 
 def pieces_of(site: Site, name: str) -> int | None:

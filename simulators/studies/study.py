@@ -25,6 +25,7 @@ from controller.units import (
     Renewable,
 )
 from controller.units.models import WindModel
+from controller.units.traits import RunningCost
 from simulators.backtest import Ledger, Trace, backtest, tally
 from simulators.plant.equipment import ON_KW
 from simulators.studies.case import Case
@@ -119,8 +120,11 @@ class _Year:
         if isinstance(unit, Grid):
             return Use(hours, fuel_cost=sum(ledger.costs[cause] for cause in _GRID_BILL) * self.scale)
         starts_cost = ledger.starts.get(name, 0) * getattr(unit, "start_cost", 0)
-        fuel_cost = ledger.fuel_l.get(name, 0) * getattr(unit, "fuel_price_per_l", 0)
-        return Use(hours, 0, starts_cost * self.scale, fuel_cost * self.scale)
+        cost = unit.running_cost or RunningCost("fuel", 0.0)
+        running_cost = cost.per_h * hours + cost.per_kwh * ledger.energy_kwh[name] * self.scale
+        if cost.cause == "fuel":
+            return Use(hours, 0, starts_cost * self.scale, running_cost)
+        return Use(hours, 0, starts_cost * self.scale + running_cost)
 
     def cash_flows(self) -> dict[str, CashFlows]:
         if not (economics := self.site.economics):
@@ -241,7 +245,7 @@ def _notes_on_units(year: _Year, figures: Figures) -> Iterator[str]:
         life = figures["units"][name].get("life_years", inf)
         if site.economics and life < site.economics.years and unit.cost and unit.cost.replacement is None:
             yield f"{name} lasts {life:.3g} years but has no replacement cost, so none is counted."
-        if unit.cost and unit.kind != "grid" and figures["units"][name].get("npc", 0) < 0:
+        if unit.cost and name not in site.grids and figures["units"][name].get("npc", 0) < 0:
             yield f"{name} is credited with more salvage than it costs, which flatters a larger one."
         if (drawn_kwh := _drawn_down_kwh(site, year.trace, name)) > 0.01 * year.ledger.served_kwh:
             yield f"{name} ends {drawn_kwh:,.0f} kWh lower than it starts: later years will lack that."

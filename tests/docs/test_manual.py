@@ -73,7 +73,7 @@ def renewed():
     for key, field in Site.model_fields.items():
         parts += tables_under(key, field.annotation) if key != "units" else []
     parts.append("\n## Units\n")
-    for model in [*SHARED, *leaves(Site.model_fields["units"].annotation)]:
+    for model in dict.fromkeys([*SHARED, *units.KINDS.values()]):
         parts += section(SHARED.get(model) or named(model, "kind"), model, "units.NAME")
     return "".join(parts)
 

@@ -5,7 +5,7 @@ import json
 import pytest
 from pytest import approx
 
-from drivers.points import KINDS
+from controller.units import KINDS
 from drivers.profile import BUILT_IN, built_in_names, load_variants
 from tests.drivers.fake import FakeDevice, words_of
 from tests.drivers.rig import (
@@ -46,7 +46,7 @@ CASES = [
     pytest.param(name, profile.protocol, kind, id=f"{name}-{profile.protocol}-{kind}")
     for name in built_in_names()
     for profile in load_variants(BUILT_IN / f"{name}.toml")
-    for kind in profile.kinds or KINDS[:1]
+    for kind in profile.kinds or list(KINDS)[:1]
 ]
 
 

@@ -1,12 +1,12 @@
 """Every way in which a built-in profile writes, found from the folder, and what the manual says of each."""
 
-from typing import NamedTuple, get_args
+from typing import NamedTuple
 
-from controller.units import Unit
+from controller.units import KINDS
 from drivers.budget import Ration, WriteBudget
 from drivers.modbus.steering import ModbusSteering
 from drivers.mqtt.steering import MqttSteering
-from drivers.points import FLAGS, KINDS
+from drivers.points import FLAGS
 from drivers.profile import BUILT_IN, built_in_names, load_variants
 
 STOPS = ("safe", "release", "hold")
@@ -14,12 +14,6 @@ WRITE_HEAD = ("profile", "point", "to take control", "with each value", "unchang
 STOP_HEAD = ("profile", "`safe`, on the grid", "`release`", "`hold`", "killed, or the link lost")
 OWN_CONTROL, AS_IT_IS = "own control", "as it is"
 _RESTING = {"run": "off", "connect": "connected", "power_setpoint_kw": "0 kW", "power_limit_kw": "no limit"}
-
-_STEERED_BY = {
-    kind: unit.steered_by
-    for unit in get_args(get_args(Unit)[0])
-    for kind in get_args(unit.model_fields["kind"].annotation)
-}
 
 
 class Writer(NamedTuple):
@@ -29,8 +23,8 @@ class Writer(NamedTuple):
 
     @property
     def kind(self):
-        kinds = self.part.kinds or KINDS
-        return next((kind for kind in kinds if _STEERED_BY.get(kind) in self.part.write), kinds[0])
+        kinds = self.part.kinds or tuple(KINDS)
+        return next((kind for kind in kinds if KINDS[kind].steered_by in self.part.write), kinds[0])
 
     @property
     def point(self):

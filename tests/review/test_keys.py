@@ -4,6 +4,7 @@ from typing import get_args
 
 from controller.review.keys import NEEDS
 from controller.site import Site
+from controller.units import KINDS
 from drivers.schema import Table
 
 # Not in `NEEDS`, and judged by a rule of its own.
@@ -72,7 +73,7 @@ def keys_under(annotation):
 
 
 def test_every_key_of_the_site_file_is_classed_once():
-    keys = {(table, key) for table, key in keys_under(Site) if key != "kind"}
+    keys = {each for table in (Site, *KINDS.values()) for each in keys_under(table) if each[1] != "kind"}
     classed = [(table.__name__, key) for table, needs in NEEDS.items() for key in needs]
     for table, words in (*HAS_A_RULE.items(), *SERVES_STUDIES.items(), *NEEDS_NOTHING.items()):
         whole = [each for each in keys if each[0] == table]

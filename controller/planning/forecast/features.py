@@ -11,17 +11,14 @@ from controller.planning.timeseries import DAY_S, HOUR_S
 from controller.resource.available import Weather, available_kw, weather_needed
 from controller.site import Site
 
-DRIVERS = {"pv": "irradiance_w_m2", "wind": "wind_speed_m_s", "load": "temperature_c"}
-
 _SPEEDS_M_S = np.array([0.0, 2.0, 3.5, 5.0, 6.5, 8.0, 10.0, 12.0, 15.0, 20.0])
-_USUAL_SHARE = {"pv": 0.35, "wind": 0.15, "hydro": 0.3}  # of the rating; for pv, with the sun overhead
 
 
 def first_guess_kw(site: Site, name: str, times_s: Floats) -> Floats:
     """A source's power in these hours, knowing only its rating and where it stands."""
     unit, place = site.renewables[name], site.site
-    usual_kw = np.full(len(times_s), _USUAL_SHARE[unit.kind] * unit.rated_kw)
-    if unit.kind != "pv":
+    usual_kw = np.full(len(times_s), unit.variation.usual_share * unit.rated_kw)
+    if not unit.variation.follows_sun:
         return usual_kw
     if place.latitude is None or place.longitude is None:
         return np.asarray(usual_kw * np.maximum(-_waves(_local_days(site, times_s + HOUR_S / 2))[1], 0.0))
@@ -31,9 +28,8 @@ def first_guess_kw(site: Site, name: str, times_s: Floats) -> Floats:
 
 def calendar_terms(site: Site, name: str, times_s: Floats) -> list[Floats]:
     """What explains a unit's power besides its usual day: a level, and for a load the weekend."""
-    kind = site.units[name].kind
-    if kind != "load":
-        return [] if kind == "pv" else [np.ones(len(times_s))]
+    if name not in site.loads:
+        return [] if site.units[name].variation.follows_sun else [np.ones(len(times_s))]
     days = _local_days(site, times_s)
     weekend = ((days + 3) % 7 >= 5).astype(float)  # 1970 began on a Thursday
     return [np.ones(len(times_s)), weekend, *(weekend * wave for wave in _waves(days))]
@@ -41,14 +37,15 @@ def calendar_terms(site: Site, name: str, times_s: Floats) -> list[Floats]:
 
 def weather_terms(site: Site, name: str, times_s: Floats, weather: Weather) -> list[Floats]:
     """What the weather forecast says of a unit's power. The first term is the guess to start from."""
-    kind = site.units[name].kind
-    driver = weather[DRIVERS[kind]] * gain_for(site, name)
-    weather = {**weather, DRIVERS[kind]: driver}
-    if kind == "load":
+    variation = site.units[name].variation
+    assert variation.driver
+    driver = weather[variation.driver] * gain_for(site, name)
+    weather = {**weather, variation.driver: driver}
+    if name in site.loads:
         heating, cooling = np.maximum(15 - driver, 0) / 10, np.maximum(driver - 20, 0) / 10
         return [0 * driver, heating, cooling, np.maximum(-driver, 0) / 10]
     before, after = _shifted(driver, 1), _shifted(driver, -1)  # forecasts are often an hour out
-    if kind == "pv":
+    if variation.follows_sun:
         shaped = [driver * wave / 1000 for wave in _waves(times_s / DAY_S)]
         guess = _modelled_share(site, name, times_s, weather, 0.8 * driver / 1000)
         return [guess, before / 1000, after / 1000, (driver / 1000) ** 2, *shaped]

@@ -22,8 +22,6 @@ _SURGE_H, _SURGE_MARGIN = 8, 1.5
 _WINDOWS_H = np.array([1, 3, 24, RECENT_H])  # over which the present departure is measured
 _LEADS = np.arange(1, LEADS_H + 1)
 _FITTED_LEADS = np.array([1, 2, 3, 4, 6, 9, 12, 18, 24, 36, 48, 72, LEADS_H])
-_DAY_MEMORY = {"load": 0.88, "pv": 0.9, "wind": 0.97, "hydro": 0.8}  # what each day keeps of the last
-_HALF_LIFE_H = {"load": 720, "pv": 480, "wind": 1440, "hydro": 720}
 _WIDER = 1.3  # errors on the days that were fitted understate those to come
 _GUESS_WEIGHT = 0.3  # the pull of a starting guess, against sums of squares in units of the scale
 
@@ -41,10 +39,10 @@ class Forecaster:
     """Fitted to hourly means that make whole days and end with the present hour. NaN is unknown."""
 
     def __init__(self, site: Site, name: str, times_s: Floats, power_kw: Floats, weather: Weather) -> None:
-        self._site, self._name, self._kind = site, name, site.units[name].kind
+        self._site, self._name, self._variation = site, name, site.units[name].variation
         self._start_s = float(times_s[0])
         seen_kw = power_kw[~np.isnan(power_kw)]
-        if self._kind == "load":
+        if name in site.loads:
             self._scale_kw = max(float(seen_kw.mean()) if seen_kw.size else site.rating_kw(name) or 0, 1e-6)
             self._range, guess = (0.0, np.inf), np.ones(24)
         else:
@@ -53,11 +51,11 @@ class Forecaster:
             self._range = (standby / self._scale_kw, 1.0)
             guess = features.first_guess_kw(site, name, times_s[:24]) / self._scale_kw
         self._past = power_kw / self._scale_kw
-        usual, self._day = _usual_days(self._past, guess, _DAY_MEMORY[self._kind])
+        usual, self._day = _usual_days(self._past, guess, self._variation.day_memory)
         self._plain = self._fit(self._terms(times_s, usual, None), trusted=0)
         self._informed = None
-        if self._kind in features.DRIVERS and not np.isnan(weather[features.DRIVERS[self._kind]]).all():
-            trusted = 0 if self._kind == "load" else 1  # its usual day, or a source's guess from the weather
+        if (driver := self._variation.driver) and not np.isnan(weather[driver]).all():
+            trusted = 0 if name in site.loads else 1  # its usual day, or a source's guess from the weather
             self._informed = self._fit(self._terms(times_s, usual, weather), trusted)
         self.surge_kw = _SURGE_MARGIN * _worst_surge(self._past - self._plain.expected) * self._scale_kw
 
@@ -95,15 +93,15 @@ class Forecaster:
         errors[np.isnan(errors)] = 0.0
         ratio = (expected - low + 0.01) / (forecast - low + 0.01)
         above = np.maximum(expected - low + errors * np.where(errors < 0, ratio, np.sqrt(ratio)), 0.0)
-        above **= 1.0 if self._kind == "pv" else _WIDER  # no day is brighter than a clear one
+        above **= 1.0 if self._variation.follows_sun else _WIDER  # no day is brighter than a clear one
         above *= (expected - low) / np.maximum(above.mean(axis=0), 1e-9)
         return np.asarray(np.minimum(above + low, high))
 
     def _shape_of(self, usual: Floats, expected: Floats) -> Floats:
         """What a departure scales with: cloud takes a share of the sun, and ice a share of the wind."""
-        if self._kind == "wind":
+        if self._variation.follows_wind:
             return np.asarray(4 * np.maximum(expected, 0.0) + 0.2)
-        if self._kind != "pv":
+        if not self._variation.follows_sun:
             return np.ones(len(usual))
         return np.maximum(usual, 0.0) / max(float(self._day.max()), 0.01)
 
@@ -114,7 +112,7 @@ class Forecaster:
     def _fit(self, terms: Floats, trusted: int) -> _Fit:
         """`trusted` is the term that is taken as the forecast until the history says otherwise."""
         count = len(self._past)
-        recency = 0.5 ** (np.arange(count)[::-1] / _HALF_LIFE_H[self._kind])
+        recency = 0.5 ** (np.arange(count)[::-1] / self._variation.half_life_h)
         weights = _ridge(terms, self._past, recency, np.eye(terms.shape[1])[trusted], _GUESS_WEIGHT)
         expected = terms @ weights
         residual = self._past - expected

@@ -11,10 +11,10 @@ from controller.history import Archive
 from controller.history.records import Means, UnitMeans
 from controller.models.arrays import Floats
 from controller.planning.feeds.source import PRICE_POINTS
-from controller.planning.optimise.terms import NEAR_PCT
 from controller.planning.timeseries import DAY_S, HISTORY_DAYS, HOUR_S, QUARTER_S, TimeSeries, column_of
 from controller.reasons import Reason, curtailing
 from controller.site import Site
+from controller.units.battery import NEAR_PCT
 
 _BRIEF = 0.1  # of a step; a limit or blackout that is shorter hides little
 _HELD_DOWN = (*curtailing(), reasons.OVERRIDE, reasons.OUT_OF_SERVICE, reasons.FAULT)

@@ -5,7 +5,6 @@ from math import ceil
 import numpy as np
 
 from controller.models.arrays import Floats
-from controller.planning.forecast.features import DRIVERS
 from controller.planning.forecast.forecaster import LEADS_H, RECENT_H, Forecaster
 from controller.planning.forecast.peaks import later_peaks_kw, least_peaks_kw
 from controller.planning.forecast.prices import grid_outlook
@@ -31,7 +30,6 @@ _EXPECTED_CHANCE = 0.05
 # Two more scenarios are worse than the history may yet have shown. In a drought, sources fail for
 # weeks while demand is high. In a shock, they fail at once as demand surges.
 _DROUGHT_CHANCE, _DROUGHT_ONSET_H, _DROUGHT_LONGER_H = 0.04, 20.0, 21 * 24.0
-_DROUGHT_SHARES = {"load": 1.3, "pv": 0.5, "wind": 0.0, "hydro": 0.3}
 _SHOCK_CHANCE, _SHOCK_H, _SHOCK_SUPPLY = 0.03, 12, 0.15
 _BAND_CHANCES = np.diff(_BANDS) * (1 - _EXPECTED_CHANCE - _DROUGHT_CHANCE - _SHOCK_CHANCE)
 _CHANCES = np.array([_EXPECTED_CHANCE, _DROUGHT_CHANCE, _SHOCK_CHANCE, *_BAND_CHANCES])
@@ -119,7 +117,7 @@ class Scenarios:
     def _stressed(self, name: str, expected_kw: Floats) -> list[Floats]:
         """The drought, and the shock."""
         onset = 1 - np.exp(-np.arange(1, LEADS_H + 1) / _DROUGHT_ONSET_H)
-        factor = _DROUGHT_SHARES[self._site.units[name].kind]
+        factor = self._site.units[name].variation.drought_share
         if name in self._site.loads:
             shocked_kw = expected_kw + self._forecasters[name].surge_kw
         else:
@@ -128,7 +126,7 @@ class Scenarios:
 
     def _unforeseen(self, time_series: TimeSeriesByColumn, weather: dict[str, Floats]) -> list[str]:
         """A site that has never had a weather forecast is not degraded for lack of one."""
-        points = {DRIVERS.get(unit.kind) for unit in self._site.renewables.values()}
+        points = {unit.variation.driver for unit in self._site.renewables.values()}
         return [
             f"no forecast of {point} for the next day; using the site's history alone"
             for point in WEATHER_RANGES

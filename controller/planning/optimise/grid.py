@@ -7,7 +7,6 @@ import numpy as np
 
 from controller.models.arrays import Floats
 from controller.planning.optimise.model import Model
-from controller.planning.optimise.terms import kwh_per_kg
 from controller.planning.problem import SURGE_H, Indices
 from controller.planning.timeseries import HOUR_S
 from controller.units import Grid
@@ -127,4 +126,4 @@ def _stock(model: Model, name: str) -> _Stock:
     if battery := site.batteries.get(name):
         per_pct = battery.capacity_kwh / 100
         return _Stock(battery.discharge_efficiency, battery.min_soc_pct * per_pct, level * per_pct)
-    return _Stock(kwh_per_kg(site, name), site.tanks[name].min_kg, level)
+    return _Stock(model.kwh_per_kg(name), site.tanks[name].min_kg, level)

@@ -9,11 +9,12 @@ import numpy as np
 
 from controller.models.arrays import Floats
 from controller.planning.optimise.programme import Numbers, Programme, Solver
+from controller.planning.optimise.targets import Floor
 from controller.planning.optimise.terms import Terms
 from controller.planning.problem import Indices, Outlook, State
 from controller.planning.timeseries import DAY_S
 from controller.site import Site
-from controller.units import Electrolyser, FuelCell
+from controller.units import Backup, Machine, TankUser
 
 _NUDGE = 2e-4  # of the usual price: enough to break a tie
 
@@ -42,8 +43,17 @@ class Opposed(NamedTuple):
 
 
 class Model:
-    def __init__(self, site: Site, state: State, outlook: Outlook, terms: Terms, solver: Solver) -> None:
+    def __init__(
+        self,
+        site: Site,
+        state: State,
+        outlook: Outlook,
+        terms: Terms,
+        solver: Solver,
+        floor: Floor | None = None,
+    ) -> None:
         self.site, self.state, self.outlook, self.terms = site, state, outlook, terms
+        self.floor = floor
         self.programme = Programme(solver, terms.usual_price / 100)
         self.nudge = 0.0 if terms.exact else _NUDGE * terms.usual_price
         # Spilling costs half a nudge. Using a store must cost more than its losses would save of that.
@@ -94,11 +104,64 @@ class Model:
         self.stores[name] = Store(rows, level, worth)
         return self.stores[name]
 
+    def target(self, name: str, sign: float, level: Floats | float, price: Floats) -> None:
+        """Keep a store above a level, or with a negative sign below it, unless that costs over `price`."""
+        programme, count = self.programme, len(self.hours)
+        missed = programme.columns(count, self.outlook.by_node(price) * self.weights, 0.0, inf)
+        rows = programme.rows(count, sign * self.outlook.by_node(level), inf)
+        programme.add(rows, self.stores[name].level, sign)
+        programme.add(rows, missed, 1.0)
+
+    def one_way(self, name: str, price: Numbers, most_kw: Numbers) -> Indices:
+        """The power at each node of a unit that only gives, or only takes."""
+        columns = self.power(self.bus_of(name), self.site.signs[name], price, most_kw)
+        self.flows[name] = [(columns[self.path], 1.0)]
+        return columns
+
     def two_way(self, name: str, key: str, gives: Indices, takes: Indices) -> None:
         """Note a unit's power as what it gives less what it takes, of which only one may flow."""
         self.flows[name] = [(gives[self.path], 1.0), (takes[self.path], -1.0)]
         self.opposed[key].gives.append(gives[self.path])
         self.opposed[key].takes.append(takes[self.path])
+
+    def machine(self, name: str) -> None:
+        """The power of a unit that starts and stops, and what it does to its tank."""
+        unit = self.machines[name]
+        programme, path, bus = self.programme, self.path, self.bus_of(name)
+        rate, sign, hours, now = unit.rates, unit.sign, self.hours, self.state.machines[name]
+        # Until its runs are settled, idling and starts are spread over its full load.
+        spread = (rate.cost_per_h + unit.start_cost * self.terms.starts_per_h) / unit.rated_kw
+        resting = self.outlook.edges_s[:-1] < self.state.time_s + (0.0 if now.running else now.held_s)
+        most_kw = self.outlook.by_node(np.where(resting, 0.0, unit.rated_kw))
+        price = self.outlook.by_node(rate.cost_per_kwh + self.quiet_price(unit))
+        nudge = self.backup_nudge if sign > 0 else 0.0
+        free = self.power(bus, sign, price + spread + nudge, most_kw)
+        on = programme.columns(len(path), rate.cost_per_h * (hours * self.weights)[path], 0.0, 0.0)
+        settled = programme.columns(len(path), ((price + nudge) * hours * self.weights)[path], 0.0, 0.0)
+        programme.add(self.buses[bus][path], settled, sign)
+        if isinstance(unit, TankUser):
+            tank = self.stores[unit.tank].rows
+            programme.add(tank, free, (rate.kg_per_kwh + rate.kg_per_h / unit.rated_kw) * hours)
+            programme.add(tank[path], settled, rate.kg_per_kwh * hours[path])
+            if rate.kg_per_h:
+                programme.add(tank[path], on, rate.kg_per_h * hours[path])
+            sides = self.opposed[f"tank {unit.tank}"]
+            (sides.gives if sign > 0 else sides.takes).append(free[path])
+        self.flows[name] = [(free[path], 1.0), (settled, 1.0)]
+        self.switches[name] = Switch(free, on, settled)
+
+    def quiet_price(self, unit: Machine) -> Floats:
+        """By step, what is added to each kWh so that a backup's quiet hours are planned around."""
+        starts_s, zone = self.outlook.edges_s[:-1], self.site.site.zone
+        if not isinstance(unit, Backup):
+            return np.zeros(len(starts_s))
+        quiet = [unit.is_quiet_at(start_s, zone) for start_s in starts_s]
+        return np.where(quiet, self.terms.target_price, 0.0)
+
+    def kwh_per_kg(self, tank: str) -> float:
+        """What the best fuel cell on this tank makes of its hydrogen; 0 if there is none."""
+        cells = [unit for unit in self.site.tank_users.values() if unit.tank == tank and unit.sign > 0]
+        return max((1 / (c.rates.kg_per_kwh + c.rates.kg_per_h / c.rated_kw) for c in cells), default=0.0)
 
     def flow_kw(self, name: str) -> Floats:
         """By step, the solved power of a unit that has `flows`."""
@@ -129,5 +192,5 @@ class Model:
 
 def _kwh_in_per_kwh_out(site: Site) -> float:
     """On the worst round trip through hydrogen."""
-    makers, cells = site.of(Electrolyser).values(), site.of(FuelCell).values()
-    return max((maker.kwh_per_kg * cell.kg_per_kwh for maker in makers for cell in cells), default=0.0)
+    kg_per_kwh = [unit.rates.kg_per_kwh for unit in site.tank_users.values()]
+    return max((used / -made for used in kg_per_kwh for made in kg_per_kwh if used > 0 > made), default=0.0)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from controller.dispatch import Plan
+from controller.planning.optimise.grid import add_grid
 from controller.planning.optimise.model import Model
-from controller.planning.optimise.parts import add_units
 from controller.planning.optimise.programme import Solver
 from controller.planning.optimise.runs import needs_settling, settle_runs
 from controller.planning.optimise.schedule import write_plan
@@ -37,16 +37,25 @@ def optimise(site: Site, state: State, outlook: Outlook, solver: Solver, span_s:
 def least_cost(site: Site, state: State, outlook: Outlook) -> float:
     """What no controller can beat: the whole future is known, and minimum loads and starts are ignored."""
     model = Model(site, state, outlook, exact_terms(site), Solver())
-    add_units(model)
+    _add_units(model)
     model.programme.solve()
     return model.programme.cost
 
 
 def _solved(site: Site, state: State, outlook: Outlook, terms: Terms, floor: Floor, solver: Solver) -> Model:
-    model = Model(site, state, outlook, terms, solver)
-    add_units(model, floor)
+    model = Model(site, state, outlook, terms, solver, floor)
+    _add_units(model)
     model.programme.solve()
     return model
+
+
+def _add_units(model: Model) -> None:
+    """Tanks come before the machines that fill them, and the grid after the stores that shave its peak."""
+    site = model.site
+    for name, unit in sorted(site.units.items(), key=lambda item: item[1].has_power):
+        unit.plan(model, name)
+    for name, grid in site.grids.items() if model.state.on_grid else ():
+        add_grid(model, name, grid)
 
 
 def _one_way_at_a_time(model: Model) -> None:

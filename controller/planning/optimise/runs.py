@@ -12,11 +12,10 @@ from numpy.typing import NDArray
 
 from controller.models.arrays import Floats
 from controller.planning.optimise.model import Model
-from controller.planning.optimise.parts import AnyMachine, rates
 from controller.planning.optimise.supply import machine_sets, supply_curves
 from controller.planning.optimise.targets import Floor
 from controller.planning.timeseries import HOUR_S
-from controller.units import Backup, Genset
+from controller.units import Backup, Machine, TankUser
 
 _LEVELS = 17
 _AHEAD_S = 24 * HOUR_S
@@ -27,7 +26,7 @@ _SLIGHT_KW = 1e-4
 
 def needs_settling(model: Model) -> bool:
     return any(
-        unit.min_kw or unit.start_cost or unit.min_run_s or unit.min_off_s or rates(unit).idles
+        unit.min_kw or unit.start_cost or unit.min_run_s or unit.min_off_s or unit.rates.idles
         for unit in model.machines.values()
     )
 
@@ -187,17 +186,17 @@ class _Runs:
         floor_kwh = sum(self._pool.held_kwh(name, self._floor.pct[step]) for name in self._pool.units)
         return np.asarray(self._floor.price[step] * np.maximum(floor_kwh - self._levels_kwh, 0.0))
 
-    def _start_cost(self, unit: AnyMachine) -> float:
+    def _start_cost(self, unit: Machine) -> float:
         """A start also binds the machine to idle, where its shortest run is longer than an hour."""
         bound_s = max(unit.min_run_s - HOUR_S, 0.0) / 2
-        idling = rates(unit).cost_per_h * bound_s / HOUR_S
+        idling = unit.rates.cost_per_h * bound_s / HOUR_S
         return unit.start_cost + idling + 1e-6 * self._model.terms.usual_price
 
     def _powers_kw(self, step: int, chosen: int, taken_kw: float) -> Floats:
         up_kw = np.maximum(taken_kw - self._supply.machine_knees_kw[step, chosen, 0], 0.0)
         return np.array(
             [
-                most_kw - kw if unit.kind == "electrolyser" else unit.min_kw + kw
+                most_kw - kw if unit.sign < 0 else unit.min_kw + kw
                 for unit, kw, most_kw in zip(self._units, up_kw, self._most_kw[step], strict=True)
             ]
         )
@@ -206,10 +205,10 @@ class _Runs:
         """The most that each machine can do for this long with what is in its tank."""
         site, most_kw = self._model.site, []
         for name, unit in self._model.machines.items():
-            if isinstance(unit, Genset):
+            if not isinstance(unit, TankUser):
                 most_kw.append(unit.rated_kw)
                 continue
-            tank, rate = site.tanks[unit.tank], rates(unit)
+            tank, rate = site.tanks[unit.tank], unit.rates
             left_kg = self._tanks_kg[unit.tank] - (tank.min_kg if rate.kg_per_kwh > 0 else tank.capacity_kg)
             fuelled_kw = (left_kg * site.tank_shares[name] / hours - rate.kg_per_h) / rate.kg_per_kwh
             most_kw.append(min(max(fuelled_kw, 0.0), unit.rated_kw))
@@ -217,8 +216,8 @@ class _Runs:
 
     def _burn(self, on: NDArray[np.bool_], power_kw: Floats, hours: float) -> None:
         for unit, running, kw in zip(self._units, on, power_kw, strict=True):
-            if running and not isinstance(unit, Genset):
-                rate = rates(unit)
+            if running and isinstance(unit, TankUser):
+                rate = unit.rates
                 self._tanks_kg[unit.tank] -= (rate.kg_per_h + rate.kg_per_kwh * kw) * hours
 
 

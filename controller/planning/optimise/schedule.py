@@ -11,9 +11,9 @@ from controller.dispatch.plan import PlanStep
 from controller.models.arrays import Floats
 from controller.planning.optimise.model import Model
 from controller.planning.optimise.targets import Floor
-from controller.planning.optimise.terms import NEAR_PCT
 from controller.planning.timeseries import HOUR_S
 from controller.reasons import Reason
+from controller.units.battery import NEAR_PCT
 
 _LIFE_S = 2 * HOUR_S
 _UNPROVEN = "the solver stopped early; this plan may not be the cheapest"

@@ -10,9 +10,8 @@ from numpy.typing import NDArray
 from controller.models.arrays import Floats
 from controller.planning.optimise.grid import grid_limits_kw, grid_prices
 from controller.planning.optimise.model import Model
-from controller.planning.optimise.parts import AnyMachine, quiet_price, rates
 from controller.planning.problem import Indices
-from controller.units import Genset
+from controller.units import Machine, Role, TankUser
 
 _MOST_SETS = 8  # of gensets; beyond this they are taken in order of merit
 _IDLING = 0.1  # of its use at full load: the least that a running backup is taken to use
@@ -37,8 +36,8 @@ def machine_sets(model: Model) -> NDArray[np.bool_]:
         return *_rank(machines[name]), not now[name].running, now[name].held_s > 0, now[name].run_s
 
     gensets, cells, electrolysers = (
-        sorted((name for name, unit in machines.items() if unit.kind == kind), key=merit)
-        for kind in ("genset", "fuel_cell", "electrolyser")
+        sorted((name for name, unit in machines.items() if unit.role is role), key=merit)
+        for role in (Role.GENSET, Role.FUEL_CELL, Role.ELECTROLYSIS)
     )
     sets = [burning + drawing for burning in _genset_sets(model, gensets) for drawing in _in_turn(cells)]
     sets += _in_turn(electrolysers)[1:]  # fuel is not burnt to make hydrogen
@@ -50,9 +49,9 @@ def machine_sets(model: Model) -> NDArray[np.bool_]:
     return np.array(list(rows), dtype=bool)
 
 
-def _rank(unit: AnyMachine) -> tuple[float, float]:
+def _rank(unit: Machine) -> tuple[float, float]:
     """What it uses for each kWh at full load, then its size. Machines of equal rank are alike."""
-    rate = rates(unit)
+    rate = unit.rates
     idling = (rate.cost_per_h + rate.kg_per_h) / unit.rated_kw
     return rate.cost_per_kwh + rate.kg_per_kwh + idling, unit.rated_kw
 
@@ -118,16 +117,16 @@ def supply_curves(model: Model, sets: NDArray[np.bool_], most_kw: Floats, steps:
     )
 
 
-def _running_prices(model: Model, unit: AnyMachine, steps: int) -> tuple[Floats | float, Floats]:
+def _running_prices(model: Model, unit: Machine, steps: int) -> tuple[Floats | float, Floats]:
     """By step, set and scenario: the cost of a running hour, and of each kWh.
 
     A backup's are never nothing, or less: with unpriced fuel, or a tank that will be full again
     anyway, it would be run only for its power to be spilt.
     """
-    rate = rates(unit)
-    worth = 0.0 if isinstance(unit, Genset) else model.worth(unit.tank)[:, :steps].T[:, None, :]
+    rate = unit.rates
+    worth = model.worth(unit.tank)[:, :steps].T[:, None, :] if isinstance(unit, TankUser) else 0.0
     hourly = rate.cost_per_h + rate.kg_per_h * worth
-    price = rate.cost_per_kwh + rate.kg_per_kwh * worth + quiet_price(model, unit)[:steps, None, None]
+    price = rate.cost_per_kwh + rate.kg_per_kwh * worth + model.quiet_price(unit)[:steps, None, None]
     if unit.sign < 0:
         return hourly, price
     least = model.backup_nudge

@@ -7,9 +7,7 @@ import numpy as np
 
 from controller.planning.problem import Outlook, State
 from controller.site import Site
-from controller.units import FuelCell, Genset
-
-NEAR_PCT = 1.0  # a battery this close to a level is at it
+from controller.units.battery import NEAR_PCT
 
 _DREAD = 3.0  # a plan shuns a blackout as if it cost this many times what the site file says
 _END_SHARE = 0.7  # of the usual price: a kWh that is left at the end may never be needed
@@ -33,22 +31,14 @@ class Terms:
         return max(self.shed_prices.values(), default=1000 * self.usual_price)
 
 
-def _full_load_price(unit: Genset) -> float:
-    return (unit.l_per_kwh + unit.idle_l_per_h / unit.rated_kw) * unit.fuel_price_per_l
-
-
-def kwh_per_kg(site: Site, tank: str) -> float:
-    """What the best fuel cell on this tank makes of its hydrogen; 0 if there is none."""
-    cells = [cell for cell in site.of(FuelCell).values() if cell.tank == tank]
-    return max((1 / (cell.kg_per_kwh + cell.idle_kg_per_h / cell.rated_kw) for cell in cells), default=0.0)
-
-
 def exact_terms(site: Site) -> Terms:
     return Terms(1.0, {name: load.unserved_cost_per_kwh for name, load in site.loads.items()})
 
 
 def cautious_terms(site: Site, state: State, outlook: Outlook) -> Terms:
-    offers = [_full_load_price(unit) for unit in site.of(Genset).values()]
+    offers = [
+        unit.rates.cost_per_kwh + unit.rates.cost_per_h / unit.rated_kw for unit in site.backups.values()
+    ]
     highest, peak_price = max(offers, default=0.0), 0.0
     for grid in site.grids.values() if state.on_grid else ():
         price, peak_price = outlook.price + grid.fee_per_kwh, grid.peak_price_per_kw

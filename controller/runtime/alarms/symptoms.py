@@ -22,21 +22,28 @@ def symptoms(
     lost = {problem.unit: problem for problem in link_problems if problem.code == "offline"}
     yield from (problem for problem in link_problems if problem.code != "offline")
     refusing = {problem.unit for problem in link_problems if problem.code == "refused"}
+    vital = site.derived(_vital_points)
     for name, points in snapshot.readings.items():
         if snapshot.value(name, "fault"):
             cause = snapshot.causes.get(name)
             yield Alert(name, "fault", f"reports a fault: {cause}" if cause else "reports a fault")
-        if name not in lost and name not in refusing and (point := _stale_point(points)):
+        if name not in lost and name not in refusing and (point := _stale_point(points, vital[name])):
             lost[name] = Alert(name, "offline", f"gives no fresh {point}")
-    faded = {name for name in lost if site.units[name].kind == "pv" and not screen.was_producing(name)}
+    faded = {
+        name for name in lost if site.units[name].variation.follows_sun and not screen.was_producing(name)
+    }
     if faded and _is_night(site, snapshot.time_s):
         lost = {name: alert for name, alert in lost.items() if name not in faded}
     yield from lost.values()
     yield from _opposed_batteries(site, snapshot)
 
 
-def _stale_point(points: Mapping[str, Reading]) -> str | None:
-    for point in _VITAL:
+def _vital_points(site: Site) -> dict[str, tuple[str, ...]]:
+    return {name: tuple(dict.fromkeys(_VITAL + unit.needed_points)) for name, unit in site.units.items()}
+
+
+def _stale_point(points: Mapping[str, Reading], vital: Sequence[str]) -> str | None:
+    for point in vital:
         if point in points and points[point].quality is Quality.STALE:
             return point
     return None

@@ -1,14 +1,15 @@
 """Times how long each limit has been passed, by the readings alone."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
 
 from controller.dispatch import Alert
-from controller.runtime.alarms.limits import Limit, limits_of
+from controller.dispatch.estimate.fitness import COOLED_C
 from controller.runtime.screening.balance import known_powers_kw, others_kw
 from controller.site import Site
+from controller.units.watched import ABOVE, Limit
 from drivers.reading import NEVER_READ, Reading
 
 _CALM_S = 10.0  # inside the limit for this long, an alarm ends
@@ -108,6 +109,15 @@ class LimitWatch:
             breach.alarming = False
             if not (breach.for_s or breach.widely_for_s):
                 del self._breaches[index]
+
+
+def limits_of(site: Site, name: str) -> Iterator[Limit]:
+    unit = site.units[name]
+    yield from unit.watched_limits(site)
+    if (most_c := getattr(unit, "max_temperature_c", None)) is not None:
+        message = "is at {value} °C, above its max_temperature_c of {bound} °C; check its cooling"
+        cooled_c = COOLED_C if name in site.machines else 0.0
+        yield Limit("too_hot", "temperature_c", ABOVE, most_c, 0.0, message, 0.0, hysteresis=cooled_c)
 
 
 def _reported_bound(limit: Limit, points: Points) -> float | None:

@@ -196,7 +196,7 @@ class Service:
     async def _take_up(self, site: Site, devices: list[Device]) -> None:
         rewired = devices != self._devices or site.control.interval_s != self.site.control.interval_s
         field = await asyncio.to_thread(self._make_field, site, devices) if rewired else None
-        history, former_history = await asyncio.to_thread(self._make_history, site), self.history
+        history, old_history = await asyncio.to_thread(self._make_history, site), self.history
         await asyncio.to_thread(self._accompanied.close)
         async with self._turn:
             if field:
@@ -205,7 +205,7 @@ class Service:
             self.cycle.change_site(site)
             self._use_history(history)  # it queues until it is started
         self._wake.set()
-        await asyncio.to_thread(former_history.close, 0)
+        await asyncio.to_thread(old_history.close, 0)
         await asyncio.to_thread(history.start)
         await asyncio.to_thread(self._accompany)
 

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from controller.dispatch import Snapshot
 from controller.runtime.cycle import Outcome
-from controller.units import Genset, Grid, Unit
+from controller.units import BaseUnit, Grid
 
 
 def site_figures(outcome: Outcome) -> dict[str, float]:
@@ -13,32 +13,28 @@ def site_figures(outcome: Outcome) -> dict[str, float]:
     parts: dict[str, Collection[float | None]] = {
         "load_kw": [snapshot.value(name, "power_kw") for name in site.loads] or [None],
         "renewable_kw": [snapshot.value(name, "power_kw") for name in site.renewables],
-        "cost_per_h": [_cost_per_h(snapshot, name, unit) for name, unit in site.units.items()],
+        "cost_per_h": [
+            *(_cost_per_h(snapshot, name, unit) for name, unit in site.units.items()),
+            *(_bill_per_h(snapshot, name, grid) for name, grid in site.grids.items()),
+        ],
         "critical_alarms": [alarm.severity == "critical" for alarm in outcome.alarms],
     }
     return {name: float(sum(filter(None, values))) for name, values in parts.items() if None not in values}
 
 
-def _cost_per_h(snapshot: Snapshot, name: str, unit: Unit) -> float | None:
-    if unit.kind not in ("battery", "genset", "grid"):
+def _cost_per_h(snapshot: Snapshot, name: str, unit: BaseUnit) -> float | None:
+    if (cost := unit.running_cost) is None:
         return 0.0
     if (power_kw := snapshot.value(name, "power_kw")) is None:
         return None
-    if unit.kind == "genset":
-        return _fuel_cost_per_h(snapshot, name, unit, power_kw)
-    if unit.kind == "grid":
-        return _bill_per_h(snapshot, name, unit, power_kw)
-    return max(power_kw, 0.0) * unit.wear_cost_per_kwh
+    if (running := snapshot.value(name, "running")) is None:
+        running = power_kw > 0.01 * (unit.rating_kw or 0.0)
+    return running * cost.per_h + max(power_kw, 0.0) * cost.per_kwh
 
 
-def _fuel_cost_per_h(snapshot: Snapshot, name: str, unit: Genset, power_kw: float) -> float:
-    running = snapshot.value(name, "running")
-    if running is None:
-        running = power_kw > 0.01 * unit.rated_kw
-    return (running * unit.idle_l_per_h + max(power_kw, 0.0) * unit.l_per_kwh) * unit.fuel_price_per_l
-
-
-def _bill_per_h(snapshot: Snapshot, name: str, unit: Grid, power_kw: float) -> float | None:
+def _bill_per_h(snapshot: Snapshot, name: str, unit: Grid) -> float | None:
+    if (power_kw := snapshot.value(name, "power_kw")) is None:
+        return None
     price = snapshot.value(name, "price_per_kwh")
     if power_kw < 0 and (export_price := snapshot.value(name, "export_price_per_kwh")) is not None:
         price = export_price

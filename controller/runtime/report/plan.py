@@ -29,5 +29,6 @@ def describe_plan(outcome: Outcome) -> dict[str, Any] | None:
 def _step(site: Site, step: PlanStep) -> dict[str, Any]:
     units = {name: {"power_kw": round(kw, 3)} for name, kw in step.power_kw.items() if name in site.units}
     for name, level in step.levels.items():
-        units.setdefault(name, {})["mass_kg" if name in site.tanks else "soc_pct"] = round(level, 3)
+        if name in site.stores:
+            units.setdefault(name, {})[site.stores[name].level_point] = round(level, 3)
     return {"start": format_time(step.start_s), "end": format_time(step.end_s), "units": units}

@@ -15,8 +15,6 @@ from controller.series import format_time
 from controller.site import Site
 from drivers.reading import Quality
 
-_LEVELS = {"battery": "soc_pct", "hydrogen_tank": "mass_kg"}
-
 
 def describe(outcome: Outcome, health: Mapping[str, float]) -> dict[str, Any]:
     site, snapshot = outcome.site, outcome.snapshot
@@ -39,7 +37,7 @@ def describe_start(site: Site, time_s: float | None, *, dry_run: bool) -> dict[s
     units = {}
     for name, unit in site.units.items():
         points = ["power_kw"] if unit.sign else []
-        points += [_LEVELS[unit.kind]] if unit.kind in _LEVELS else []
+        points += [site.stores[name].level_point] if name in site.stores else []
         units[name] = {
             "kind": unit.kind,
             "readings": dict.fromkeys(points),
@@ -102,10 +100,9 @@ def _units(outcome: Outcome) -> dict[str, dict[str, Any]]:
     worst = {alarm.unit: alarm.severity for alarm in reversed(outcome.alarms)}
     units: dict[str, dict[str, Any]] = {}
     for name, record in unit_records(outcome).items():
-        kind = site.units[name].kind
         read = any(value is not None for value in record.readings.values())
         units[name] = {
-            "kind": kind,
+            "kind": site.units[name].kind,
             "readings": record.readings,
             "quality": {point: reading.quality.value for point, reading in snapshot.readings[name].items()},
             "setpoints": dict(record.setpoints),
@@ -115,7 +112,7 @@ def _units(outcome: Outcome) -> dict[str, dict[str, Any]]:
             "health": worst.get(name, "ok" if read else "unread"),
             "actions": actions_for(site, name, snapshot.writable),
         }
-        if kind in _LEVELS:
+        if name in site.stores:
             units[name]["level_pct"] = level_pct(site, name, snapshot.value)
     for name, state in outcome.memory_after.machines.items():
         units[name]["phase"] = state.phase.value

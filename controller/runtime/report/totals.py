@@ -7,11 +7,9 @@ Totals = dict[str, dict[str, float | None]]  # by quantity and kind
 
 
 def level_pct(site: Site, name: str, value: Values) -> float | None:
-    """How full a battery or a tank is."""
-    if (tank := site.tanks.get(name)) is None:
-        return value(name, "soc_pct")
-    mass_kg = site.tanks[name].level_kg(name, value)
-    return None if mass_kg is None else 100 * mass_kg / tank.capacity_kg
+    """How full a store is."""
+    store = site.stores[name]
+    return None if (level := store.level(name, value)) is None else store.in_pct(level)
 
 
 def by_kind(site: Site, value: Values) -> Totals:
@@ -21,11 +19,10 @@ def by_kind(site: Site, value: Values) -> Totals:
     for name, unit in site.units.items():
         if unit.sign and (power_kw := value(name, "power_kw")) is not None:
             powers_kw[unit.kind] = (powers_kw[unit.kind] or 0.0) + power_kw
-    capacities = {
-        "battery": {name: unit.capacity_kwh for name, unit in site.batteries.items()},
-        "hydrogen_tank": {name: unit.capacity_kg for name, unit in site.tanks.items()},
-    }
-    levels_pct = {kind: _mean_level_pct(site, sizes, value) for kind, sizes in capacities.items() if sizes}
+    sizes: dict[str, dict[str, float]] = {}
+    for name, store in site.stores.items():
+        sizes.setdefault(store.kind, {})[name] = store.size.amount if store.size else 1.0
+    levels_pct = {kind: _mean_level_pct(site, alike, value) for kind, alike in sizes.items()}
     return {"power_kw": powers_kw, "level_pct": levels_pct}
 
 

@@ -11,7 +11,7 @@ from math import inf
 from controller.dispatch import Alert
 from controller.runtime.screening.balance import known_powers_kw, others_kw
 from controller.site import Site
-from controller.units import Battery, Genset, HydrogenTank
+from controller.units import Battery
 from drivers.reading import NEVER_READ, Quality, Reading
 
 Readings = dict[str, dict[str, Reading]]
@@ -176,16 +176,11 @@ def _gates(site: Site, name: str, total_kw: float) -> dict[str, _Gate]:
     unit = site.units[name]
     largest_kw = _OVER_RATING * (site.rating_kw(name) or total_kw or inf)
     # Whoever forms the grid, and a load, can really be far beyond a rating.
-    unbounded = unit.kind in ("grid", "load", "converter") or name in site.forming_units
+    unbounded = unit.passive or name in site.forming_units
     gates = {"power_kw": _Gate(largest_kw, believed_after=2 if unbounded else inf)}
     if name in site.renewables:
         gates["available_kw"] = _Gate(largest_kw)
-    elif isinstance(unit, Battery):
-        per_s = 100 * largest_kw / unit.capacity_kwh / 3600
-        gates["soc_pct"] = _Gate(jump=_JUMP_PCT, jump_per_s=per_s, believed_after=3)
-    elif isinstance(unit, HydrogenTank):
-        for point, full in (("mass_kg", unit.capacity_kg), ("pressure_bar", unit.full_pressure_bar or inf)):
-            gates[point] = _Gate(jump=full * _JUMP_PCT / 100, jump_per_s=full / 3600, believed_after=3)
-    elif isinstance(unit, Genset):
-        gates["fuel_pct"] = _Gate(jump=_JUMP_PCT, jump_per_s=100 / 3600, believed_after=3)
+    for point, full, _, fills_per_h in unit.gauges:
+        per_s = full * fills_per_h / 3600
+        gates[point] = _Gate(jump=full * _JUMP_PCT / 100, jump_per_s=per_s, believed_after=3)
     return gates

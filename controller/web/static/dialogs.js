@@ -2,6 +2,7 @@
 
 import { Refusal, readText, send } from "./api.js";
 import { $, html } from "./dom.js";
+import { KINDS } from "./kinds.js";
 import { sentence } from "./words.js";
 
 const ACTIONS = {
@@ -11,10 +12,6 @@ const ACTIONS = {
   out_of_service: "Take out of service",
   reserve: "Keep a reserve",
   reset: "Reset its lock-out",
-};
-const VALUES = {
-  pv: "At most (kW)", wind: "At most (kW)", hydro: "At most (kW)",
-  battery: "Power (kW; negative charges)", grid: "Power (kW; negative exports)",
 };
 
 const dialog = $("#change"), form = $("#change form"), fields = form.elements;
@@ -103,7 +100,7 @@ export function override(name, unit) {
   fields.verb.onchange = () => {
     const action = fields.verb.value;
     $("#value-field").hidden = fields.amount.disabled = !["hold", "reserve"].includes(action);
-    $("#value-field span").textContent = action === "reserve" ? "State of charge (%)" : (VALUES[unit.kind] ?? "Power (kW)");
+    $("#value-field span").textContent = action === "reserve" ? "State of charge (%)" : KINDS[unit.kind].holdPrompt;
     $("#duration-field").hidden = action === "reset";
     fields.amount.value = "";
   };

@@ -5,9 +5,10 @@ import { show, svg } from "./dom.js";
 import { KINDS, icon } from "./kinds.js";
 import { IDLE_KW, amount } from "./words.js";
 
-const SOURCES = ["pv", "wind", "hydro", "genset", "fuel_cell"];
-const TWO_WAY = ["grid", "battery"];
-const CONSUMERS = ["load", "dump_load", "electrolyser", "hydrogen_tank"];
+const those = (test) => Object.keys(KINDS).filter((kind) => test(KINDS[kind]));
+const SOURCES = those(({ sign, ways }) => sign > 0 && !ways);
+const TWO_WAY = those(({ ways }) => ways);
+const CONSUMERS = those(({ sign, ways }) => sign <= 0 && !ways);
 const HEIGHT = 410, BUS_Y = 197, ROW_Y = [84, 310], RADIUS = 28, NARROWEST = 92;
 
 export function drawFlow(picture, { totals, units }) {

@@ -84,7 +84,7 @@ class _Programme:
         self.limit_row = self.highs.getNumRow()
         self.highs.addRow(-math.inf, 1.0, len(columns), columns, weights)
 
-    def _add(self, name: str, unit: units.Unit) -> None:
+    def _add(self, name: str, unit: units.BaseUnit) -> None:
         bus, factor = self.into[unit.bus if self.site.converters else "ac"], self.factors[name]
         match unit:
             case units.Renewable():
@@ -103,16 +103,13 @@ class _Programme:
             case units.HydrogenTank():
                 start_kg = (unit.initial_kg or 0) - unit.min_kg
                 self._store(name, unit.capacity_kg - unit.min_kg, start_kg, self.into[f"tank {name}"])
-            case units.Electrolyser():
-                power = self._flow(name, unit.rated_kw)
-                bus.append((power, -1))
-                self.into[f"tank {unit.tank}"].append((power, 1 / unit.kwh_per_kg))
-            case units.Genset() | units.FuelCell():
+            case units.Machine():
                 typical_kw = TYPICAL_LOAD * unit.rated_kw
-                power = self._flow(name, unit.rated_kw, running_cost(unit, typical_kw))
-                bus.append((power, 1))
-                if isinstance(unit, units.FuelCell):
-                    kg_per_kwh = unit.kg_per_kwh + unit.idle_kg_per_h / typical_kw
+                price = running_cost(unit, typical_kw) if isinstance(unit, units.Backup) else 0
+                power = self._flow(name, unit.rated_kw, price)
+                bus.append((power, unit.sign))
+                if isinstance(unit, units.TankUser):
+                    kg_per_kwh = unit.rates.kg_per_kwh + unit.rates.kg_per_h / typical_kw
                     self.into[f"tank {unit.tank}"].append((power, -kg_per_kwh))
             case units.Grid():
                 bus += self._grid(name, unit)

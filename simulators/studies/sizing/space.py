@@ -103,7 +103,7 @@ def _axis(case: Case, name: str, span: str) -> Axis:
 
 
 def _indispensable(site: Site, name: str) -> bool:
-    """The design must still be a site that can run: with its buses, its tanks and its first grid former."""
+    """The design must still be a site that can run: with its buses, tanks and first grid-forming unit."""
     return (
         name in site.converters
         or name in site.tanks

@@ -1,0 +1,59 @@
+"""A battery with its inverter and its BMS."""
+
+from math import inf
+
+from controller import units
+from simulators.plant.equipment.base import MARGIN, RAMP_PER_S, Equipment, towards
+
+_TAPER_PCT, _TRICKLE = 5.0, 0.05
+
+
+class Battery(Equipment):
+    unit: units.Battery
+
+    def __init__(self, name: str, unit: units.Battery) -> None:
+        super().__init__(name, unit)
+        self.soc_pct = unit.min_soc_pct if unit.initial_soc_pct is None else unit.initial_soc_pct
+        self.charge_cap_kw = self.discharge_cap_kw = inf  # for a test to derate it
+
+    def limits_kw(self) -> tuple[float, float]:
+        """What its BMS allows: each limit tapers over the last few percent."""
+        if self.faulted:
+            return 0.0, 0.0
+
+        def taper(left_pct: float) -> float:
+            return min(max(left_pct / _TAPER_PCT, _TRICKLE), 1.0) if left_pct > 0 else 0.0
+
+        return (
+            min(self.unit.charge_kw * taper(100 - self.soc_pct), self.charge_cap_kw),
+            min(self.unit.discharge_kw * taper(self.soc_pct), self.discharge_cap_kw),
+        )
+
+    def follow(self, real_s: float | None) -> None:
+        target_kw = self.commands.get("power_setpoint_kw", 0.0)
+        if real_s is not None:
+            charge_kw, discharge_kw = self.limits_kw()
+            reach_kw = RAMP_PER_S * max(self.unit.charge_kw, self.unit.discharge_kw) * real_s
+            target_kw = max(-charge_kw, min(towards(self.power_kw, target_kw, reach_kw), discharge_kw))
+        self.power_kw = target_kw
+
+    def bearable_kw(self) -> tuple[float, float]:
+        (charge_kw, discharge_kw), margin_kw = self.limits_kw(), MARGIN * self.unit.discharge_kw
+        return -charge_kw - margin_kw, discharge_kw + margin_kw * (self.soc_pct > 0)
+
+    def account(self, step_h: float) -> None:
+        unit, power_kw = self.unit, self.power_kw
+        if unit.self_discharge_pct_per_h:
+            self.soc_pct *= (1 - unit.self_discharge_pct_per_h / 100) ** step_h
+        drawn_kw = unit.drawn_kw(power_kw)
+        self.soc_pct = max(0.0, min(self.soc_pct - 100 * drawn_kw * step_h / unit.capacity_kwh, 100.0))
+
+    def before_step(self) -> dict[str, float]:
+        return {"soc_pct": self.soc_pct}
+
+    def report(self) -> dict[str, float]:
+        charge_kw, discharge_kw = self.limits_kw()
+        limits = {"charge_limit_kw": charge_kw, "discharge_limit_kw": discharge_kw}
+        return (
+            super().report() | limits | {"soc_pct": self.soc_pct, "temperature_c": 25.0 + self.overheated_c}
+        )

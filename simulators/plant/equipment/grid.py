@@ -1,0 +1,32 @@
+"""A public grid behind its breaker."""
+
+from controller import units
+from simulators.plant.equipment.base import Equipment, Row
+
+
+class Grid(Equipment):
+    unit: units.Grid
+
+    def __init__(self, name: str, unit: units.Grid) -> None:
+        super().__init__(name, unit)
+        self.columns = {point: f"{name}.{point}" for point in ("price_per_kwh", "export_price_per_kwh")}
+        self.prices: dict[str, float] = {}
+        self.breaker_tripped = False  # for a test to change
+
+    @property
+    def connected(self) -> bool:
+        """A fault here is an outage, which the breaker opens for by itself."""
+        return not (self.faulted or self.breaker_tripped) and bool(self.commands.get("connect", 1.0))
+
+    def expose(self, row: Row) -> None:
+        self.prices = {point: row[column] for point, column in self.columns.items() if column in row}
+
+    def follow(self, real_s: float | None) -> None:
+        self.power_kw = 0.0
+
+    def before_step(self) -> dict[str, float]:
+        return self.prices
+
+    def report(self) -> dict[str, float]:
+        state = {"connected": float(self.connected), "mains_ok": float(not self.faulted)}
+        return {"power_kw": self.power_kw} | state | self.prices
