@@ -31,7 +31,7 @@ def hourly(values, hours=24):
 
 def problem(site, price=0.2, export_price=None, state=None, start_s=START_S, hours=24, **given):
     """`given` has each store's level, and each source's and load's power."""
-    levels = {name: given.pop(name) for name in (*site.batteries, *site.tanks)}
+    levels = {name: given.pop(name) for name in site.stores}
     known = {"machines": dict.fromkeys(site.machines, MachineNow())} | (state or {})
     power_kw = {name: hourly(values, hours)[None] for name, values in given.items()}
     prices = hourly(price, hours), hourly(price if export_price is None else export_price, hours)
