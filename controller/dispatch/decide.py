@@ -1,9 +1,7 @@
 """The one dispatcher. The live loop, backtests, studies and replay all call `decide`."""
 
-from controller.dispatch.allocate.allocation import Allocation
+from controller.dispatch.allocate import Allocation, MeritOrder, Stage, settle
 from controller.dispatch.allocate.balance import balance
-from controller.dispatch.allocate.merit import MeritOrder, settle
-from controller.dispatch.allocate.policy import Stage
 from controller.dispatch.allocate.shedding import lift_shed_loads
 from controller.dispatch.allocate.trials import try_electrolyser
 from controller.dispatch.command.finish import finish_cycle, finish_step
@@ -42,7 +40,7 @@ def decide(
     allocation.apply(Stage.SEQUENCED)
     lift_shed_loads(allocation)
     balance(allocation, order)
-    return (finish_step if snapshot.averaged else finish_cycle)(allocation, *resting)
+    return finish_step(allocation, resting) if snapshot.averaged else finish_cycle(allocation, resting)
 
 
 def _keep_spinning_reserve(allocation: Allocation, order: MeritOrder) -> None:

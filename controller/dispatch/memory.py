@@ -16,6 +16,10 @@ START_TRIES = 3
 _RETRY_REST_S = 30.0
 
 
+def _was(name: str, old_name: str) -> object:
+    return Field(validation_alias=AliasChoices(name, old_name))
+
+
 class Phase(StrEnum):
     UNSEEN = "unseen"  # not yet read, or run by hand: it is taken over as it is found
     OFF = "off"
@@ -132,15 +136,13 @@ class Unmetered:
     balances_kw: tuple[float, ...] = ()
     usual_kw: float = 0.0
     samples: tuple[Sample, ...] = ()
-    overload: Annotated[int, Field(validation_alias=AliasChoices("overload", "strain"))] = 0
+    overload: Annotated[int, _was("overload", "strain")] = 0
 
 
 @dataclass(frozen=True, slots=True)
 class Demand:
     total_kw: float = 0.0
-    unmetered: Annotated[Unmetered, Field(validation_alias=AliasChoices("unmetered", "remainder"))] = (
-        Unmetered()
-    )
+    unmetered: Annotated[Unmetered, _was("unmetered", "remainder")] = Unmetered()
     last_live_kw: Mapping[str, float] = field(default_factory=dict)  # each load, a cycle ago
 
 
@@ -154,10 +156,6 @@ class Supply:
     lost_s: float | None = None  # when the grid was last lost, or a blackout last began or ended
 
 
-# When each source was last seen at its power limit.
-_LastAtLimit = Annotated[Mapping[str, float], Field(validation_alias=AliasChoices("at_limit_s", "held_s"))]
-
-
 @dataclass(frozen=True, slots=True)
 class Memory:
     supply: Supply = Supply()
@@ -168,7 +166,8 @@ class Memory:
     full: frozenset[str] = frozenset()  # stores that rest at a limit
     empty: frozenset[str] = frozenset()
     lags: Mapping[str, Lag] = field(default_factory=dict)
-    at_limit_s: _LastAtLimit = field(default_factory=dict)
+    # When each source was last seen at its power limit.
+    at_limit_s: Annotated[Mapping[str, float], _was("at_limit_s", "held_s")] = field(default_factory=dict)
     short_since_s: float | None = None
     failed_trial: Trial | None = None
     relays: Mapping[str, Relay] = field(default_factory=dict)

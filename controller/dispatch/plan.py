@@ -40,7 +40,7 @@ class Plan:
     steps: tuple[PlanStep, ...] = ()
     on_grid: bool = False
     degraded: tuple[str, ...] = ()  # what it had to do without
-    missed: tuple[str, ...] = ()  # wishes that are out of reach
+    missed: tuple[str, ...] = ()  # charge targets that are out of reach
 
     def step_at(self, time_s: float | None, on_grid: bool) -> PlanStep | None:
         """The step to follow now, or None if this plan does not hold."""

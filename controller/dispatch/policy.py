@@ -7,9 +7,7 @@ If supply and demand cannot be balanced, the levels marked `gives_way` lose thei
 level first. No other level gives way: load is shed instead. Whether a machine must run never gives way.
 """
 
-from controller.dispatch.allocate import merit
-from controller.dispatch.allocate.policy import Level, Policy, Rule
-from controller.dispatch.allocate.priority import Priority
+from controller.dispatch.allocate import Level, Policy, Priority, Rule, merit
 from controller.dispatch.rules import (
     doubt,
     duties,

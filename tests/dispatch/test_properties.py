@@ -38,7 +38,7 @@ def wild_snapshots(dice, site, size_kw, count=30):
         name: {point: value for point, value in plant.read(name).items() if dice.random() < 0.9}
         for name in site.units
     }
-    readings, wishes = {name: dict.fromkeys(points, STALE) for name, points in usual.items()}, ()
+    readings, overrides = {name: dict.fromkeys(points, STALE) for name, points in usual.items()}, ()
     for cycle in range(count):
         readings = {name: dict(points) for name, points in readings.items()}
         for name, points in usual.items():
@@ -49,14 +49,14 @@ def wild_snapshots(dice, site, size_kw, count=30):
                         Reading(wild_value(dice, point, value, size_kw)) if known else STALE
                     )
         if dice.random() < 0.2:
-            wishes = tuple(
+            overrides = tuple(
                 Override(dice.choice(ACTIONS), name, dice.uniform(-3, 3) * size_kw)
                 for name in dice.sample(list(site.units), dice.randint(0, 2))
             )
         clock_s += dice.choice((1, 1, 7, 90))
         uncontrollable = frozenset(name for name in site.units if dice.random() < 0.03)
         yield Snapshot(
-            clock_s, 1.8e9 + clock_s, 1.0, readings, uncontrollable=uncontrollable, overrides=wishes
+            clock_s, 1.8e9 + clock_s, 1.0, readings, uncontrollable=uncontrollable, overrides=overrides
         )
 
 

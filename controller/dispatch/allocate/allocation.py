@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from itertools import compress
 
 from controller import reasons
-from controller.dispatch.allocate.policy import Policy, Stage
 from controller.dispatch.allocate.priority import Priority
 from controller.dispatch.allocate.ranges import TINY_KW, Bus, Machine, PowerRange
+from controller.dispatch.allocate.rulebook import Policy, Stage
 from controller.dispatch.decision import Alert
 from controller.dispatch.estimate import Estimate
 from controller.units import Role
@@ -21,7 +21,8 @@ class Allocation:
     def __init__(self, estimate: Estimate, policy: Policy) -> None:
         self.estimate, self.policy = estimate, policy
         self.site, self.snapshot, self.memory = estimate[:3]
-        units, self.converter, self._stages = self.site.derived(policy.on)
+        units, self._agendas = self.site.derived(policy.on)
+        self.converter = next(iter(self.site.converters.values()), None)
         ac_kw, dc_kw = estimate.bus_demand_kw
         self.ac = Bus(ac_kw)
         self.dc = Bus(dc_kw) if self.converter else self.ac
@@ -37,9 +38,8 @@ class Allocation:
             if unit is None:
                 power = PowerRange(name, self.buses[bus], bounds)
             else:
-                self.machines.append(
-                    power := Machine(name, self.buses[bus], bounds, unit, estimate.state(name))
-                )
+                power = Machine(name, self.buses[bus], bounds, unit, estimate.state(name))
+                self.machines.append(power)
             self.ranges[name] = power
             self.groups.setdefault(role, []).append(power)
         for name, available_kw in estimate.available_kw.items():
@@ -47,16 +47,15 @@ class Allocation:
 
     def apply(self, stage: Stage) -> bool:
         """Ask the rules of one stage for their constraints, and tell whether there were any."""
-        rules, givens = self._stages[stage]
-        constrained = False
-        for priority, rule in compress(rules, givens(self.estimate)) if rules else ():
+        agenda, constrained = self._agendas[stage], False
+        for priority, rule in compress(agenda.rules, agenda.givens(self.estimate)):
             for constraint in rule(self):
                 self.ranges[constraint.unit].constrain(priority, constraint)
                 constrained = True
         return constrained
 
     def relax(self, priority: Priority) -> frozenset[str]:
-        """Let one priority give way, and give the units that it was holding back."""
+        """Let one priority give way, and give the units that it was restricting."""
         return frozenset([name for name, power in self.ranges.items() if power.relax(priority)])
 
     def group(self, *roles: Role) -> list[PowerRange]:

@@ -18,7 +18,7 @@ def balance(allocation: Allocation, order: MeritOrder) -> None:
     for priority in allocation.policy.giving_way:
         if allocation.balanced():
             return
-        # Those that it held back go first, or a few watts would have their whole tier shared afresh.
+        # Those that it restricted go first, or a few watts would have their whole tier shared afresh.
         if freed := allocation.relax(priority):
             settle(allocation, tuple(tier._replace(names=freed) for tier in usual))
             settle(allocation, usual)

@@ -83,7 +83,7 @@ class PowerRange:
             self._take(resolve(kept))
 
     def relax(self, priority: Priority) -> bool:
-        """Let one priority give way, and tell whether it was holding the power back."""
+        """Let one priority give way, and tell whether it was restricting the power."""
         low_kw, low_reason, high_kw = self.low_kw, self.low_reason, self.high_kw
         self.drop(priority)
         if low_kw > max(self.low_kw, self.preferred_low[0]):
@@ -149,9 +149,8 @@ class Machine(PowerRange):
         return self.on and self.available and self.state.phase is not Phase.RUNNING
 
     def reasons_at(self, priority: Priority) -> list[Reason]:
-        return super().reasons_at(priority) + [
-            each.reason for rank, each in self.run_constraints if rank is priority
-        ]
+        on_running = [constraint.reason for rank, constraint in self.run_constraints if rank is priority]
+        return super().reasons_at(priority) + on_running
 
     @property
     def is_charging(self) -> bool:

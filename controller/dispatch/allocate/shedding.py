@@ -77,9 +77,8 @@ def switch_loads(allocation: Allocation) -> tuple[Mapping[str, LoadState], float
     if mode is Mode.BLACKOUT or mode is Mode.FAIL_SAFE:
         return states, None
 
-    slack_kw = max(_TOLERANCE * sum(allocation.demand_kw.values()), _LEAST_TOLERANCE_KW) + _bridging_kw(
-        allocation
-    )
+    tolerance_kw = max(_TOLERANCE * sum(allocation.demand_kw.values()), _LEAST_TOLERANCE_KW)
+    slack_kw = tolerance_kw + _bridging_kw(allocation)
     now_s, short_since_s = allocation.snapshot.clock_s, None
     if allocation.short(slack_kw):
         short_since_s = now_s if allocation.memory.short_since_s is None else allocation.memory.short_since_s
@@ -112,11 +111,8 @@ def whole_cuts(allocation: Allocation, states: Mapping[str, LoadState]) -> dict[
 def _is_in_turn(allocation: Allocation, name: str, state: LoadState) -> bool:
     """Past the time that every load's turn would take, what keeps it off is a lack of supply."""
     turns_s = (len(allocation.site.loads) + 1) * (RELAY_S + 2 * allocation.snapshot.step_s)
-    return (
-        state.shed
-        and switched_ago_s(allocation.estimate, state)
-        <= max(allocation.site.loads[name].min_off_s, _WORTH_WAITING_S) + turns_s
-    )
+    rest_s = max(allocation.site.loads[name].min_off_s, _WORTH_WAITING_S)
+    return state.shed and switched_ago_s(allocation.estimate, state) <= rest_s + turns_s
 
 
 def _sheddable(allocation: Allocation, states: Mapping[str, LoadState]) -> list[str]:
@@ -158,15 +154,12 @@ def _bridging_kw(allocation: Allocation) -> float:
 
 
 def _patience_s(allocation: Allocation, states: Mapping[str, LoadState]) -> float:
-    """An island's forming trips within seconds, so there a shortfall is acted on at once."""
+    """An island's grid-forming unit trips within seconds, so there a shortfall is acted on at once."""
     if allocation.estimate.on_grid:
         return allocation.site.control.confirm_s
-    if (
-        converter := allocation.site.converters.get(allocation.estimate.forming_unit or "")
-    ) and converter.buffer_s:
-        return (
-            converter.buffer_s - RELAY_S - 3 * allocation.snapshot.step_s
-        )  # to see it, to act, and to spare
+    converter = allocation.site.converters.get(allocation.estimate.forming_unit or "")
+    if converter and converter.buffer_s:  # less a cycle to see it, one to act, and one to spare
+        return converter.buffer_s - RELAY_S - 3 * allocation.snapshot.step_s
     for name, state in states.items():
         unmetered = allocation.snapshot.value(name, "power_kw") is None
         if unmetered and state.shed and switched_ago_s(allocation.estimate, state) < RELAY_S:
@@ -216,10 +209,8 @@ def _restore_one(allocation: Allocation, states: dict[str, LoadState], kept_off:
             return
         # What it drew long ago says little of now, and only connecting it can show more.
         demand_kw = allocation.demand_kw[name] * (_TRIAL_SHARE if off_s >= LONGEST_WAIT_S else 1.0)
-        if (
-            allocation.spare_kw(bus, allocation.ranges.values(), up=True) - allocation.gap_kw(bus)
-            >= demand_kw
-        ):
+        room_kw = allocation.spare_kw(bus, allocation.ranges.values(), up=True) - allocation.gap_kw(bus)
+        if room_kw >= demand_kw:
             bus.net_kw -= demand_kw
             states[name] = replace(state, shed=False, since_s=allocation.snapshot.clock_s)
             return
@@ -232,11 +223,8 @@ def _give_up_holds(allocation: Allocation) -> None:
 
 
 def _is_settling(allocation: Allocation, states: Mapping[str, LoadState]) -> bool:
-    """Whether the last switching has yet to show in the meters, or the former is still warming up."""
+    """Whether the last switching has yet to show in the meters, or a forming genset is still warming up."""
     shows_after_s = RELAY_S + allocation.snapshot.step_s
     if any(switched_ago_s(allocation.estimate, state) < shows_after_s for state in states.values()):
         return True
-    return any(
-        m.name == allocation.estimate.forming_unit and m.state.phase is Phase.WARMING
-        for m in allocation.machines
-    )
+    return any(m is allocation.forming and m.state.phase is Phase.WARMING for m in allocation.machines)

@@ -10,20 +10,17 @@ _REST_S = 120.0
 
 
 def try_electrolyser(allocation: Allocation) -> None:
-    if not allocation.memory.at_limit_s and not allocation.estimate.at_limit:
-        return
-    hiding = any(
-        allocation.snapshot.value(name, "available_kw") is None for name in allocation.memory.at_limit_s
+    estimate, lately_limited = allocation.estimate, allocation.memory.at_limit_s
+    hiding = lately_limited and any(
+        estimate.snapshot.value(n, "available_kw") is None for n in lately_limited
     )
-    if not (allocation.estimate.hidden_headroom_kw or hiding) or any(
-        machine.on for machine in allocation.backups
-    ):
+    if not (estimate.hidden_headroom_kw or hiding) or any(machine.on for machine in allocation.backups):
         return
     filled = _takers_are_filled(allocation)  # while they still have room, the limit is about to lift anyway
     for machine in allocation.electrolysers:
         # A trial that is being confirmed is not dropped because the limit has just moved a little.
         confirming = machine.state.phase is Phase.OFF and machine.state.contrary_since_s is not None
-        promising = filled and allocation.estimate.hidden_headroom_kw > machine.unit.min_kw
+        promising = filled and estimate.hidden_headroom_kw > machine.unit.min_kw
         if machine.available and not machine.on and (confirming or promising):
             machine.switch_on(reasons.TRIAL)
             return
@@ -32,9 +29,8 @@ def try_electrolyser(allocation: Allocation) -> None:
 def _takers_are_filled(allocation: Allocation) -> bool:
     takers = [*allocation.group(Role.STORAGE), *allocation.electrolysers]
     slack_kw = AT_LIMIT * sum(unit.rated_kw for unit in allocation.site.renewables.values())
-    slack_kw += sum(
-        allocation.snapshot.value(m.name, "power_kw") or 0.0 for m in allocation.backups
-    )  # about to stop
+    # No backup is wanted, so what they still give is about to stop.
+    slack_kw += sum(allocation.snapshot.value(m.name, "power_kw") or 0.0 for m in allocation.backups)
     slack_kw += sum(max(taker.kw, 0.0) for taker in takers)
     return allocation.spare_kw(allocation.ac, takers, up=False) <= slack_kw
 

@@ -1,8 +1,7 @@
 """A reason tells why a unit was given its set-point. Where its meter says otherwise, the meter is right."""
 
 from controller import reasons
-from controller.dispatch.allocate.allocation import Allocation
-from controller.dispatch.allocate.ranges import PowerRange
+from controller.dispatch.allocate import Allocation, PowerRange
 from controller.dispatch.decision import Command
 from controller.reasons import Reason
 
@@ -40,31 +39,26 @@ def _as_switched(allocation: Allocation, name: str, reason: Reason) -> Reason:
 
 def _as_measured(allocation: Allocation, name: str, reason: Reason) -> Reason:
     snapshot, power = allocation.snapshot, allocation.ranges.get(name)
-    power_kw = snapshot.value(name, "power_kw")
-    if (
-        power_kw is None
-        and allocation.estimate.on_grid
-        and name == allocation.estimate.forming_unit
-        and not snapshot.dry_run
-    ):
-        # What the other units cannot balance, the grid does.
-        if allocation.overflowing(_ASTRAY * allocation.estimate.noise_kw):
-            return reasons.PAST_EXPORT_LIMIT
-        if allocation.short(_ASTRAY * allocation.estimate.noise_kw):
-            return reasons.PAST_IMPORT_LIMIT
-    if power_kw is None:
-        return reasons.NO_READING if reason.of_power and snapshot.offers(name, "power_kw") else reason
-    is_being_stopped = reason.protective and not reason.of_power
-    if (
-        power is None
-        or name != allocation.estimate.forming_unit
-        or (is_being_stopped and name in allocation.site.machines)
-    ):
+    if (power_kw := snapshot.value(name, "power_kw")) is None:
+        return _unread(allocation, name, reason)
+    is_being_stopped = name in allocation.site.machines and reason.protective and not reason.of_power
+    if power is None or power is not allocation.forming or is_being_stopped:
         return reason
     if past := _past_a_limit(allocation, name, power_kw):
         return past
     # A dry run shows what would be done, which is not expected to show in the meters.
-    return _by_direction(allocation, power, power_kw, reason) if not snapshot.dry_run else reason
+    return reason if snapshot.dry_run else _by_direction(allocation, power, power_kw, reason)
+
+
+def _unread(allocation: Allocation, name: str, reason: Reason) -> Reason:
+    estimate, snapshot = allocation.estimate, allocation.snapshot
+    if estimate.on_grid and name == estimate.forming_unit and not snapshot.dry_run:
+        # What the other units cannot balance, the grid does.
+        if allocation.overflowing(_ASTRAY * estimate.noise_kw):
+            return reasons.PAST_EXPORT_LIMIT
+        if allocation.short(_ASTRAY * estimate.noise_kw):
+            return reasons.PAST_IMPORT_LIMIT
+    return reasons.NO_READING if reason.of_power and snapshot.offers(name, "power_kw") else reason
 
 
 def _past_a_limit(allocation: Allocation, name: str, power_kw: float) -> Reason | None:

@@ -1,10 +1,7 @@
 """Chooses the reason to show, where the one that last moved a unit would mislead or flicker."""
 
 from controller import reasons
-from controller.dispatch.allocate.allocation import Allocation
-from controller.dispatch.allocate.bounds import UNBOUNDED
-from controller.dispatch.allocate.priority import Priority
-from controller.dispatch.allocate.ranges import TINY_KW, Machine, PowerRange
+from controller.dispatch.allocate import TINY_KW, UNBOUNDED, Allocation, Machine, PowerRange, Priority
 from controller.dispatch.estimate import Estimate
 from controller.dispatch.estimate.sources import nudge_kw
 from controller.dispatch.memory import Phase
@@ -29,19 +26,16 @@ def source_reason(allocation: Allocation, source: PowerRange, limit_kw: float | 
         return reasons.FAULT
     if reason is not reasons.AVAILABLE and not reason.curtails:
         return reason
-    if source.kw < source.high_kw - TINY_KW or (
-        source.name in estimate.at_limit and _has_more(estimate, source.name)
-    ):
+    withheld = source.name in estimate.at_limit and _has_more(estimate, source.name)
+    if withheld or source.kw < source.high_kw - TINY_KW:
         return reason if reason.curtails else reasons.CURTAILED
     return reasons.AVAILABLE
 
 
 def _is_at_its_hold(allocation: Allocation, source: PowerRange) -> bool:
     """Also while it reads a little below it."""
-    hold_kw = source.setpoint.high
-    settled = (
-        source.name in allocation.estimate.at_limit and allocation.memory.asked_kw[source.name] == hold_kw
-    )
+    name, hold_kw = source.name, source.setpoint.high
+    settled = name in allocation.estimate.at_limit and allocation.memory.asked_kw[name] == hold_kw
     return source.kw >= source.high_kw - TINY_KW and (settled or max(source.kw, 0.0) >= hold_kw - TINY_KW)
 
 
@@ -61,11 +55,7 @@ def machine_reason(allocation: Allocation, machine: Machine) -> Reason:
         return reason
     if machine.state.phase is not Phase.RUNNING:  # only the grid-forming unit carries load so soon
         return reasons.WARMING
-    if (
-        machine.is_charging
-        and machine.run_priority is not Priority.TIMERS
-        and machine.duty is not reasons.OVERRIDE
-    ):
+    if machine.is_charging and machine.run_priority in (Priority.DUTY, Priority.STRATEGY):
         return reasons.CHARGING
     at_least = reason is reasons.MIN_LOAD or machine.sign * machine.kw == machine.unit.min_kw
     return machine.duty if machine.duty and at_least else reason

@@ -3,10 +3,8 @@
 from dataclasses import replace
 
 from controller import reasons
-from controller.dispatch.allocate import shedding
-from controller.dispatch.allocate.allocation import Allocation
+from controller.dispatch.allocate import Allocation, settle, shedding
 from controller.dispatch.allocate.balance import save_the_island
-from controller.dispatch.allocate.merit import settle
 from controller.dispatch.allocate.trials import failed_trial
 from controller.dispatch.command import limits
 from controller.dispatch.command.contradictions import correct_reasons
@@ -15,17 +13,15 @@ from controller.dispatch.decision import Decision
 from controller.dispatch.estimate.relays import remember_relays
 from controller.dispatch.estimate.sources import last_at_limit_s
 from controller.dispatch.memory import Memory, Phase
+from controller.dispatch.rules.stores import Resting
 
 
-def finish_cycle(
-    allocation: Allocation, full: frozenset[str], empty: frozenset[str]
-) -> tuple[Decision, Memory]:
+def finish_cycle(allocation: Allocation, resting: Resting) -> tuple[Decision, Memory]:
     estimate, before = allocation.estimate, allocation.memory
     save_the_island(allocation)
     loads, short_since_s = shedding.switch_loads(allocation)
-    commands, asked_kw = write_up(
-        allocation, limits.live_kw(allocation), shedding.whole_cuts(allocation, loads)
-    )
+    cuts = shedding.whole_cuts(allocation, loads)
+    commands, asked_kw = write_up(allocation, limits.live_kw(allocation), cuts)
     correct_reasons(allocation, commands)
     return Decision(estimate.mode, estimate.forming_unit, commands, tuple(allocation.alerts)), Memory(
         supply=estimate.supply,
@@ -33,8 +29,8 @@ def finish_cycle(
         machines={machine.name: machine.state for machine in allocation.machines},
         loads=loads,
         asked_kw=asked_kw,
-        full=full,
-        empty=empty,
+        full=resting.full,
+        empty=resting.empty,
         lags=before.lags if allocation.snapshot.dry_run else estimate.lags,
         at_limit_s=last_at_limit_s(estimate),
         short_since_s=short_since_s,
@@ -44,16 +40,16 @@ def finish_cycle(
     )
 
 
-def finish_step(
-    allocation: Allocation, full: frozenset[str], empty: frozenset[str]
-) -> tuple[Decision, Memory]:
+def finish_step(allocation: Allocation, resting: Resting) -> tuple[Decision, Memory]:
     estimate, cuts = allocation.estimate, {}
     if not allocation.balanced():
         _drop_minimum_loads(allocation)
         cuts = shedding.serve_in_part(allocation)
     commands, asked_kw = write_up(allocation, limits.exact_kw(allocation), cuts)
     machines = {machine.name: machine.state for machine in allocation.machines}
-    memory = Memory(estimate.supply, machines=machines, asked_kw=asked_kw, full=full, empty=empty)
+    memory = Memory(
+        estimate.supply, machines=machines, asked_kw=asked_kw, full=resting.full, empty=resting.empty
+    )
     return Decision(estimate.mode, estimate.forming_unit, commands, tuple(allocation.alerts)), memory
 
 

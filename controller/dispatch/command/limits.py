@@ -6,8 +6,7 @@ wanted now, but all that the site could take: it lifts by itself as soon as ther
 
 from math import inf
 
-from controller.dispatch.allocate.allocation import Allocation
-from controller.dispatch.allocate.ranges import TINY_KW, PowerRange
+from controller.dispatch.allocate import TINY_KW, Allocation, PowerRange
 from controller.dispatch.estimate.sources import AT_LIMIT, nudge_kw
 from controller.units import Role
 
@@ -39,10 +38,8 @@ def live_kw(allocation: Allocation) -> dict[str, float]:
 
 def _unsteered_limit_kw(allocation: Allocation, source: PowerRange) -> float:
     """One that cannot be read keeps its last limit, and one that did not obey is offered its freedom."""
-    rated_kw, last_kw = (
-        allocation.site.renewables[source.name].rated_kw,
-        allocation.memory.asked_kw.get(source.name),
-    )
+    rated_kw = allocation.site.renewables[source.name].rated_kw
+    last_kw = allocation.memory.asked_kw.get(source.name)
     if allocation.overflowing(AT_LIMIT * rated_kw):
         return 0.0
     if last_kw is None:
@@ -85,11 +82,8 @@ def _all_that_could_be_taken(allocation: Allocation, sources: list[PowerRange]) 
 def _behind_the_consumers(allocation: Allocation, limits: dict[str, float]) -> dict[str, float]:
     """On an island, sources rise only as consumers take more, since the grid-forming unit gets the rest."""
     value, forming = allocation.snapshot.value, allocation.forming
-    if (
-        allocation.estimate.on_grid
-        or forming is None
-        or (forming_kw := value(forming.name, "power_kw")) is None
-    ):
+    forming_kw = value(forming.name, "power_kw") if forming else None
+    if allocation.estimate.on_grid or forming_kw is None:
         return limits
     room_kw = forming_kw - allocation.estimate.bearable_kw()[0]
     now_kw = {name: max(value(name, "power_kw") or 0.0, 0.0) for name in limits}
@@ -99,7 +93,7 @@ def _behind_the_consumers(allocation: Allocation, limits: dict[str, float]) -> d
     most_kw = sum(now_kw.values()) + room_kw + lead_kw
     if sum(limits.values()) <= most_kw - lead_kw or allocation.snapshot.dry_run:
         return limits
-    # Only a rise is held back: cutting on readings that may be late would set the loop swinging.
+    # Only a rise is delayed: cutting on readings that may be late would set the loop swinging.
     kept_kw = {
         name: min(allocation.memory.asked_kw.get(name, now_kw[name]), kw) for name, kw in limits.items()
     }

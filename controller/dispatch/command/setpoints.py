@@ -3,10 +3,8 @@
 from collections.abc import Mapping
 
 from controller import reasons
-from controller.dispatch.allocate.allocation import Allocation
-from controller.dispatch.allocate.bounds import UNBOUNDED, resolve
-from controller.dispatch.allocate.priority import Priority
-from controller.dispatch.allocate.ranges import Machine, PowerRange
+from controller.dispatch.allocate import UNBOUNDED, Allocation, Machine, PowerRange, Priority
+from controller.dispatch.allocate.bounds import resolve
 from controller.dispatch.allocate.shedding import Cut
 from controller.dispatch.command.explanations import machine_reason, source_reason, steady_reason
 from controller.dispatch.decision import Command
@@ -71,10 +69,8 @@ def _machine(allocation: Allocation, machine: Machine) -> Command:
         return Command(OFF, machine.reason, power_kw)
     setpoints = {"run": 1.0}
     if machine.name != allocation.estimate.forming_unit:
-        loadable = phase is Phase.RUNNING
-        setpoints["power_setpoint_kw"] = abs(
-            _setpoint_kw(allocation, machine) if loadable else machine.setpoint.low
-        )
+        kw = _setpoint_kw(allocation, machine) if phase is Phase.RUNNING else machine.setpoint.low
+        setpoints["power_setpoint_kw"] = abs(kw)
     return Command(setpoints, machine_reason(allocation, machine), power_kw)
 
 
@@ -83,10 +79,8 @@ def _breaker(allocation: Allocation, name: str) -> Setpoints:
     estimate, value = allocation.estimate, allocation.snapshot.value
     if value(name, "mains_ok") is None:
         return _NOTHING
-    may_close = grid_is_steady(estimate, estimate.on_grid, estimate.supply.grid_back_s) and not value(
-        name, "fault"
-    )
-    return {"connect": float(estimate.on_grid or may_close)}
+    steady = grid_is_steady(estimate, estimate.on_grid, estimate.supply.grid_back_s)
+    return {"connect": float(estimate.on_grid or (steady and not value(name, "fault")))}
 
 
 def _setpoint_kw(allocation: Allocation, power: PowerRange) -> float:
@@ -97,10 +91,8 @@ def _setpoint_kw(allocation: Allocation, power: PowerRange) -> float:
     if lag is None or lag.cap_kw is None:
         return power.kw
     bound_kw, reason = (power.high_kw, power.high_reason) if lag.way > 0 else (power.low_kw, power.low_reason)
-    at_cap = reason is reasons.LAGGING and abs(power.kw - bound_kw) < tolerance_kw(
-        allocation.estimate, power.name
-    )
-    if not at_cap or _opposes_a_battery(allocation, power, lag.way):
+    near = abs(power.kw - bound_kw) < tolerance_kw(allocation.estimate, power.name)
+    if not (near and reason is reasons.LAGGING) or _opposes_a_battery(allocation, power, lag.way):
         return power.kw
     beyond_kw = further_kw(allocation.estimate, power.name, lag.way, lag.cap_kw)
     return _allowed_kw(power, beyond_kw, without=Priority.RESPONSE)

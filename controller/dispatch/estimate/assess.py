@@ -1,6 +1,7 @@
 """Makes the estimate: from a live cycle's meters, or from a backtest's row."""
 
 from dataclasses import replace
+from math import inf
 
 from controller import reasons
 from controller.dispatch.decision import Alert, Mode
@@ -71,6 +72,7 @@ def _of_a_step(inputs: Estimate) -> Estimate:
 def _of_a_cycle(inputs: Estimate) -> Estimate:
     """Each step adds what it finds to what those before it found."""
     site, snapshot, memory = inputs[:3]
+    bms_kw = {name: bms_limits_kw(name, snapshot.value) for name in site.batteries}
     decided_s = site.control.confirm_s + snapshot.step_s
     estimate = inputs._replace(
         noise_kw=_NOISE * memory.demand.total_kw + _LEAST_NOISE_KW,
@@ -78,7 +80,7 @@ def _of_a_cycle(inputs: Estimate) -> Estimate:
         switch_margin=_SWITCH_MARGIN,
         starts_to_bridge=_STARTS_TO_BRIDGE,
         rests_stores=True,
-        bms_limits_kw={name: bms_limits_kw(name, snapshot.value) for name in site.batteries},
+        bms_limits_kw={name: kw for name, kw in bms_kw.items() if min(kw) < inf},
         start_waits_s={name: u.start_timeout_s + u.warm_up_s + decided_s for name, u in site.backups.items()},
         unfit=fitness.find_unfit(inputs, site.derived(fitness.steered_units)),
     )

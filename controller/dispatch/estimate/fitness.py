@@ -21,9 +21,8 @@ def unfitness(site: Site, snapshot: Snapshot, memory: Memory, name: str) -> Reas
             return reasons.FAULT
         if _is_too_hot(snapshot, memory, name, getattr(unit, "max_temperature_c", None)):
             return reasons.TOO_HOT
-        if name in site.tank_users and (
-            cause := unfitness(site, snapshot, memory, site.tank_users[name].tank)
-        ):
+        user = site.tank_users.get(name)
+        if user and (cause := unfitness(site, snapshot, memory, user.tank)):
             return reasons.TANK_FAULT if cause is reasons.FAULT else reasons.TANK_HOT
     return unit.unfitness(name, snapshot.value)
 

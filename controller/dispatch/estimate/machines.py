@@ -58,8 +58,8 @@ def is_overdue(estimate: Estimate, name: str) -> bool:
 def is_spared(estimate: Estimate, backup: str) -> bool:
     """In its quiet hours, or past its longest run, a backup runs only if the load needs it."""
     unit, time_s = estimate.site.backups[backup], estimate.snapshot.time_s
+    if unit.quiet_hours is None:
+        return is_overdue(estimate, backup)
     # Until the clock is set, any hour may be a quiet one.
-    quiet = unit.quiet_hours is not None and (
-        time_s is None or unit.is_quiet_at(time_s, estimate.site.site.zone)
-    )
+    quiet = time_s is None or unit.is_quiet_at(time_s, estimate.site.site.zone)
     return quiet or is_overdue(estimate, backup)

@@ -54,9 +54,8 @@ class _Seen(NamedTuple):
 
 def with_breaker(estimate: Estimate) -> Estimate:
     for name in estimate.site.grids:
-        estimate = _with_relays(
-            estimate, [name], _BREAKER, outage=not estimate.snapshot.value(name, "mains_ok")
-        )
+        outage = not estimate.snapshot.value(name, "mains_ok")
+        estimate = _with_relays(estimate, [name], _BREAKER, outage=outage)
     return estimate
 
 
@@ -66,11 +65,8 @@ def with_loads(estimate: Estimate) -> Estimate:
     loads = dict(estimate.memory.loads)
     for name, before in estimate.memory.relays.items():
         relay = estimate.relays.get(name, before)
-        if (
-            name in estimate.site.loads
-            and relay.contact is Contact.OPEN
-            and before.contact is not Contact.OPEN
-        ):
+        opened = relay.contact is Contact.OPEN and before.contact is not Contact.OPEN
+        if opened and name in estimate.site.loads:
             wait_s = backed_off_s(estimate, loads.get(name, CONNECTED))
             loads[name] = LoadState(True, estimate.snapshot.clock_s, relay.last_kw, wait_s, queued=True)
     return estimate._replace(loads=loads)

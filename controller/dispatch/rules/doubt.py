@@ -3,15 +3,8 @@
 from collections.abc import Iterator
 
 from controller import reasons
-from controller.constraints import (
-    Constraint,
-    at_least,
-    exactly,
-    inhibit,
-)
-from controller.dispatch.allocate.allocation import Allocation
-from controller.dispatch.allocate.policy import Stage, asked
-from controller.dispatch.allocate.ranges import Machine
+from controller.constraints import Constraint, at_least, exactly, inhibit
+from controller.dispatch.allocate import Allocation, Machine, Stage, asked
 
 _BLIND_LOAD = 0.25  # of the rating
 

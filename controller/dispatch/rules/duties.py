@@ -3,15 +3,9 @@
 from collections.abc import Iterator
 
 from controller import reasons
-from controller.constraints import (
-    Constraint,
-    at_least,
-    must_run,
-)
-from controller.dispatch.allocate.allocation import Allocation
+from controller.constraints import Constraint, at_least, must_run
+from controller.dispatch.allocate import Allocation, Machine, Stage, asked
 from controller.dispatch.allocate.commitment import backups_for
-from controller.dispatch.allocate.policy import Stage, asked
-from controller.dispatch.allocate.ranges import Machine
 from controller.dispatch.decision import Mode
 from controller.dispatch.estimate.machines import is_overdue, is_spared, run_s
 from controller.dispatch.memory import UNDER_WAY, Phase
@@ -67,9 +61,8 @@ def exercise(allocation: Allocation) -> Iterator[Constraint]:
             due = state.exercising and ran_s < unit.exercise_s
         else:
             stood_s = snapshot.clock_s - state.since_s if state.phase is Phase.OFF else 0.0
-            due = stood_s >= unit.exercise_every_days * 86_400 and not unit.is_low_on_fuel(
-                name, snapshot.value
-            )
+            fuelled = not unit.is_low_on_fuel(name, snapshot.value)
+            due = fuelled and stood_s >= unit.exercise_every_days * 86_400
         if due:
             yield must_run(name, reasons.EXERCISE)
 
@@ -88,9 +81,9 @@ def spinning_reserve(allocation: Allocation) -> Iterator[Constraint]:
 def lacking_reserve_kw(allocation: Allocation) -> float:
     control = allocation.site.control
     wanted = control.reserve_kw or control.reserve_renewable_pct or control.reserve_largest_source
-    return (
-        _reserve_kw(allocation) - _spare_kw(allocation) if wanted and not allocation.estimate.on_grid else 0.0
-    )
+    if not wanted or allocation.estimate.on_grid:
+        return 0.0
+    return _reserve_kw(allocation) - _spare_kw(allocation)
 
 
 def _reserve_kw(allocation: Allocation) -> float:
@@ -106,9 +99,8 @@ def _spare_kw(allocation: Allocation) -> float:
     """Headroom of stores and running backups, and consumers that can be dropped at once."""
     givers = allocation.group(Role.STORAGE, Role.FUEL_CELL, Role.GENSET)
     droppable_kw = -sum(power.kw for power in allocation.group(Role.ELECTROLYSIS, Role.DUMP))
-    return (
-        allocation.spare_kw(allocation.ac, givers, up=True) + droppable_kw - allocation.gap_kw(allocation.ac)
-    )
+    headroom_kw = allocation.spare_kw(allocation.ac, givers, up=True)
+    return headroom_kw + droppable_kw - allocation.gap_kw(allocation.ac)
 
 
 @asked(Stage.INHIBITS_KNOWN, keys=("stop_soc_pct",))

@@ -3,20 +3,8 @@
 from collections.abc import Iterator
 
 from controller import reasons
-from controller.constraints import (
-    Constraint,
-    at_least,
-    at_most,
-    exactly,
-    inhibit,
-    must_run,
-    send,
-    within,
-)
-from controller.dispatch.allocate.allocation import Allocation
-from controller.dispatch.allocate.policy import Stage, asked
-from controller.dispatch.allocate.priority import Priority
-from controller.dispatch.allocate.ranges import Machine
+from controller.constraints import Constraint, at_least, at_most, exactly, inhibit, must_run, send, within
+from controller.dispatch.allocate import Allocation, Machine, Priority, Stage, asked
 from controller.dispatch.memory import Phase
 from controller.dispatch.sequence.sequencer import visible_kw
 from controller.dispatch.sequence.state_machine import Situation
@@ -61,9 +49,8 @@ def _doubt(allocation: Allocation, machine: Machine, case: Situation) -> tuple[R
     if machine.inhibit is reasons.NO_READING:
         return reasons.NO_READING, machine.sign * allocation.memory.asked_kw.get(machine.name, 0.0)
     if case.running is False or machine.name in allocation.snapshot.uncontrollable:
-        return machine.inhibit or (
-            reasons.STARTING if case.running is False else reasons.UNCONTROLLABLE
-        ), machine.kw
+        doubt = reasons.STARTING if case.running is False else reasons.UNCONTROLLABLE
+        return machine.inhibit or doubt, machine.kw
     return None, 0.0
 
 
@@ -118,19 +105,15 @@ def ramp_up(allocation: Allocation) -> Iterator[Constraint]:
 @asked(Stage.SEQUENCED, keys=("ramp_kw_per_s",))
 def ramp_down(allocation: Allocation) -> Iterator[Constraint]:
     for machine, least_kw, _ in _reaches(allocation):
-        yield (at_least if machine.is_backup else at_most)(
-            machine.name, machine.sign * least_kw, reasons.RAMP
-        )
+        bound = at_least if machine.is_backup else at_most
+        yield bound(machine.name, machine.sign * least_kw, reasons.RAMP)
 
 
 def _reaches(allocation: Allocation) -> Iterator[tuple[Machine, float, float]]:
     """The span that each running machine can reach from its last set-point, in its natural direction."""
     for machine in allocation.machines:
-        if (
-            machine.unit.ramp_kw_per_s
-            and machine.state.phase is Phase.RUNNING
-            and not _forms(allocation, machine)
-        ):
+        steered = machine.state.phase is Phase.RUNNING and not _forms(allocation, machine)
+        if steered and machine.unit.ramp_kw_per_s:
             last_kw = allocation.memory.asked_kw.get(machine.name)
             if last_kw is None:  # taken over while running
                 last_kw = allocation.snapshot.value(machine.name, "power_kw") or 0.0

@@ -3,15 +3,8 @@
 from collections.abc import Iterator
 
 from controller import reasons
-from controller.constraints import (
-    Constraint,
-    exactly,
-    inhibit,
-    must_run,
-    send,
-)
-from controller.dispatch.allocate.allocation import Allocation
-from controller.dispatch.allocate.policy import asked
+from controller.constraints import Constraint, exactly, inhibit, must_run, send
+from controller.dispatch.allocate import Allocation, asked
 from controller.dispatch.estimate import Estimate
 from controller.dispatch.estimate.tracking import goes_against
 
@@ -40,9 +33,8 @@ def uncontrollable(allocation: Allocation) -> Iterator[Constraint]:
     for name in site.always_on:
         if name in allocation.snapshot.uncontrollable and name != estimate.forming_unit:
             yield exactly(name, _measured_kw(estimate, name), reasons.UNCONTROLLABLE)
-            yield send(
-                name, site.signs[name] * estimate.memory.asked_kw.get(name, 0.0), reasons.UNCONTROLLABLE
-            )
+            last_kw = site.signs[name] * estimate.memory.asked_kw.get(name, 0.0)
+            yield send(name, last_kw, reasons.UNCONTROLLABLE)
 
 
 @asked(given="lags")

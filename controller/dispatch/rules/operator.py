@@ -3,17 +3,8 @@
 from collections.abc import Iterator
 
 from controller import reasons
-from controller.constraints import (
-    Constraint,
-    at_most,
-    exactly,
-    inhibit,
-    must_run,
-    send_at_most,
-)
-from controller.dispatch.allocate.allocation import Allocation
-from controller.dispatch.allocate.policy import Stage, asked
-from controller.dispatch.allocate.ranges import Machine
+from controller.constraints import Constraint, at_most, exactly, inhibit, must_run, send_at_most
+from controller.dispatch.allocate import Allocation, Machine, Stage, asked
 from controller.dispatch.snapshot import Override
 from controller.reasons import Reason
 
@@ -35,25 +26,19 @@ def stops(allocation: Allocation) -> Iterator[Constraint]:
 @asked(given="snapshot.overrides")
 def relief(allocation: Allocation) -> Iterator[Constraint]:
     """To stop the grid-forming unit would darken the site."""
+    forming = allocation.forming
+    if forming is None or isinstance(forming, Machine):
+        return
     for override in allocation.snapshot.overrides:
-        name, reason = override.unit, _stop_reason(override)
-        if (
-            reason
-            and allocation.estimate.forms(name)
-            and name in allocation.ranges
-            and name not in allocation.site.machines
-        ):
-            yield exactly(name, 0.0, reason)
+        if override.unit == forming.name and (reason := _stop_reason(override)):
+            yield exactly(forming.name, 0.0, reason)
 
 
 def _stop_reason(override: Override) -> Reason | None:
     if override.action == "out_of_service":
         return reasons.OUT_OF_SERVICE
-    return (
-        reasons.OVERRIDE
-        if override.action == "stop" or (override.action == "hold" and not override.value)
-        else None
-    )
+    stops = override.action == "stop" or (override.action == "hold" and not override.value)
+    return reasons.OVERRIDE if stops else None
 
 
 @asked(given="snapshot.overrides")

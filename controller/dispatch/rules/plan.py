@@ -4,13 +4,8 @@ from collections.abc import Iterator
 from math import isclose
 
 from controller import reasons
-from controller.constraints import (
-    Constraint,
-    at_least,
-    at_most,
-)
-from controller.dispatch.allocate.allocation import Allocation
-from controller.dispatch.allocate.policy import Stage, asked
+from controller.constraints import Constraint, at_least, at_most
+from controller.dispatch.allocate import Allocation, Stage, asked
 from controller.dispatch.estimate import Estimate
 from controller.dispatch.plan import PlanStep
 from controller.reasons import Reason
@@ -19,7 +14,7 @@ from controller.units import Role
 
 @asked(Stage.PROPOSED, given="planned")
 def saving_for_dearer_loads(allocation: Allocation) -> Iterator[Constraint]:
-    """Holds back as much discharge as the loads that the plan sheds are drawing, and no more."""
+    """Keeps back as much discharge as the loads that the plan sheds are drawing, and no more."""
     if (step := allocation.estimate.planned) is None:
         return
     shed_kw = sum(allocation.demand_kw.get(name, 0.0) for name in step.shed)

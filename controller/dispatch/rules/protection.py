@@ -3,17 +3,8 @@
 from collections.abc import Iterator
 
 from controller import reasons
-from controller.constraints import (
-    Constraint,
-    at_least,
-    at_most,
-    exactly,
-    inhibit,
-    within,
-)
-from controller.dispatch.allocate.allocation import Allocation
-from controller.dispatch.allocate.policy import Stage, asked
-from controller.dispatch.allocate.ranges import TINY_KW, Machine
+from controller.constraints import Constraint, at_least, at_most, exactly, inhibit, within
+from controller.dispatch.allocate import TINY_KW, Allocation, Machine, Stage, asked
 from controller.dispatch.estimate.relapses import must_rest
 from controller.dispatch.memory import Phase
 from controller.reasons import Reason
@@ -88,22 +79,16 @@ def tank_limits(allocation: Allocation) -> Iterator[Constraint]:
 
 @asked(given="snapshot.overrides")
 def out_of_service(allocation: Allocation) -> Iterator[Constraint]:
-    for action, name, _ in allocation.snapshot.overrides:
-        if (
-            action == "out_of_service"
-            and name in allocation.site.machines
-            and not allocation.estimate.forms(name)
-        ):
+    for name in allocation.site.machines:
+        if allocation.snapshot.is_ordered(name, "out_of_service") and not allocation.estimate.forms(name):
             yield inhibit(name, reasons.OUT_OF_SERVICE)
 
 
 @asked(given="locked_out")
 def locked_out(allocation: Allocation) -> Iterator[Constraint]:
     for name in allocation.estimate.locked_out:
-        yield inhibit(
-            name,
-            reasons.LOCKED_OUT if allocation.estimate.state(name).trip_cause is None else reasons.TRIPPED,
-        )
+        has_tripped = allocation.estimate.state(name).trip_cause is not None
+        yield inhibit(name, reasons.TRIPPED if has_tripped else reasons.LOCKED_OUT)
 
 
 @asked(Stage.COMMITTED)
@@ -116,11 +101,8 @@ def starved_electrolysers(allocation: Allocation) -> Iterator[Constraint]:
         if spare_kw < sum(machine.unit.min_kw for machine in running):
             yield from (inhibit(machine.name, reasons.NO_SUPPLY) for machine in running)
     for machine in reversed(allocation.machines):
-        if (
-            machine.duty is reasons.OVERRIDE
-            and not machine.is_backup
-            and _displaces_load(allocation, machine)
-        ):
+        ordered = machine.duty is reasons.OVERRIDE and not machine.is_backup
+        if ordered and _displaces_load(allocation, machine):
             yield inhibit(machine.name, reasons.NO_SUPPLY)
 
 

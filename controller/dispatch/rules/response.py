@@ -4,14 +4,8 @@ from collections.abc import Iterator
 from math import inf
 
 from controller import reasons
-from controller.constraints import (
-    Constraint,
-    at_least,
-    at_most,
-    send_at_most,
-)
-from controller.dispatch.allocate.allocation import Allocation
-from controller.dispatch.allocate.policy import asked
+from controller.constraints import Constraint, at_least, at_most, send_at_most
+from controller.dispatch.allocate import Allocation, asked
 from controller.dispatch.estimate.tracking import further_kw, goes_against
 
 
@@ -33,6 +27,5 @@ def lagging(allocation: Allocation) -> Iterator[Constraint]:
             least_kw = site.backups[name].min_kw if name in site.backups else -inf
             yield at_most(name, max(lag.cap_kw, least_kw), reasons.LAGGING)
         if name in site.renewables:
-            yield send_at_most(
-                name, max(further_kw(allocation.estimate, name, lag.way, lag.cap_kw), 0.0), reasons.LAGGING
-            )
+            limit_kw = further_kw(allocation.estimate, name, lag.way, lag.cap_kw)
+            yield send_at_most(name, max(limit_kw, 0.0), reasons.LAGGING)

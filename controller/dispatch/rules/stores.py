@@ -1,21 +1,22 @@
 """Keeps stores from chattering at their limits, and keeps enough in them to bridge a backup's start."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from controller import reasons
-from controller.constraints import (
-    Constraint,
-    at_least,
-    at_most,
-    inhibit,
-)
-from controller.dispatch.allocate.allocation import Allocation
-from controller.dispatch.allocate.policy import Stage, asked
-from controller.dispatch.allocate.priority import Priority
+from controller.constraints import Constraint, at_least, at_most, inhibit
+from controller.dispatch.allocate import Allocation, Priority, Stage, asked
 
 _AT_LIMIT_PCT = 0.05
-_NONE: frozenset[str] = frozenset()
 _FULL = (reasons.FULL, reasons.TANK_FULL)
+
+
+class Resting(NamedTuple):
+    full: frozenset[str] = frozenset()
+    empty: frozenset[str] = frozenset()
+
+
+_NONE_RESTING = Resting()
 
 
 @asked(Stage.INHIBITS_KNOWN, given="rests_stores")
@@ -54,22 +55,16 @@ def tanks_at_a_limit(allocation: Allocation) -> Iterator[Constraint]:
                 yield inhibit(machine.name, reasons.TANK_LOW if machine.is_backup else reasons.TANK_FULL)
 
 
-def resting(allocation: Allocation) -> tuple[frozenset[str], frozenset[str]]:
-    """The stores that these rules now rest as full, and as empty, for the next cycle to remember."""
+def resting(allocation: Allocation) -> Resting:
+    """The stores that these rules have just put to rest, for the next cycle to remember."""
     if not allocation.estimate.rests_stores:
-        return _NONE, _NONE
-    site, ranges = allocation.site, allocation.ranges
-    stores = {name: name for name in site.batteries} | {
-        name: unit.tank for name, unit in site.tank_users.items()
-    }
-    found = [
-        (stores[name], reason)
-        for name in stores
-        for reason in ranges[name].reasons_at(Priority.STORED_ENERGY)
-    ]
-    return frozenset(s for s, why in found if why in _FULL), frozenset(
-        s for s, why in found if why not in _FULL
-    )
+        return _NONE_RESTING
+    site, full, empty = allocation.site, set[str](), set[str]()
+    stores = {name: name for name in site.batteries} | {name: u.tank for name, u in site.tank_users.items()}
+    for name, store in stores.items():
+        for reason in allocation.ranges[name].reasons_at(Priority.STORED_ENERGY):
+            (full if reason in _FULL else empty).add(store)
+    return Resting(frozenset(full), frozenset(empty))
 
 
 def _full_and_empty(allocation: Allocation, name: str, room_pct: float, left_pct: float) -> tuple[bool, bool]:

@@ -6,9 +6,7 @@ from operator import attrgetter
 
 from controller import reasons
 from controller.constraints import inhibit
-from controller.dispatch.allocate.allocation import Allocation
-from controller.dispatch.allocate.priority import Priority
-from controller.dispatch.allocate.ranges import Machine
+from controller.dispatch.allocate import Allocation, Machine, Priority
 from controller.dispatch.memory import TOLD_TO_RUN, MachineState, Phase
 from controller.dispatch.sequence.state_machine import Situation, advance
 
@@ -115,9 +113,8 @@ def _seen_running(allocation: Allocation, machine: Machine, blind: bool) -> bool
     if power_kw is None:
         return None
     # The grid-forming unit may be driven backwards, and only one that runs can be.
-    if (abs(power_kw) if machine.name == allocation.estimate.forming_unit else power_kw) > visible_kw(
-        machine
-    ):
+    forms = machine is allocation.forming
+    if (abs(power_kw) if forms else power_kw) > visible_kw(machine):
         return True
     unloaded = allocation.memory.asked_kw.get(machine.name, 0.0) < 2 * visible_kw(machine)
     return None if unloaded and machine.state.phase in (Phase.RUNNING, Phase.COOLING) else False

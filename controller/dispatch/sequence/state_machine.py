@@ -193,11 +193,8 @@ def _running(state: MachineState, case: Situation) -> MachineState:
     if state.failures and case.now_s - state.since_s >= _PROVEN_S:
         state = replace(state, failures=0)
     state, confirmed = _confirm(state, case, not case.wanted)
-    if (
-        confirmed
-        and not (case.ramping or case.relief_coming)
-        and case.now_s - state.started_s >= case.unit.min_run_s
-    ):
+    has_run_enough = case.now_s - state.started_s >= case.unit.min_run_s
+    if confirmed and has_run_enough and not (case.ramping or case.relief_coming):
         return _enter(state, Phase.COOLING, case) if case.unit.cool_down_s else _halt(state, case)
     return state
 

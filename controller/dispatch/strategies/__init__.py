@@ -9,8 +9,7 @@ from collections.abc import Callable
 from functools import cache
 from importlib import import_module
 
-from controller.dispatch.allocate.allocation import Allocation
-from controller.dispatch.allocate.merit import MeritOrder
+from controller.dispatch.allocate import Allocation, MeritOrder
 
 Strategy = Callable[[Allocation], MeritOrder]
 

@@ -2,10 +2,7 @@
 
 from controller import reasons
 from controller.constraints import at_least, must_run
-from controller.dispatch.allocate.allocation import Allocation
-from controller.dispatch.allocate.merit import MeritOrder, settle
-from controller.dispatch.allocate.priority import Priority
-from controller.dispatch.allocate.ranges import TINY_KW, Machine
+from controller.dispatch.allocate import TINY_KW, Allocation, Machine, MeritOrder, Priority, settle
 from controller.dispatch.estimate.machines import is_spared
 from controller.dispatch.memory import UNDER_WAY, Phase
 from controller.dispatch.policy import MERIT_ORDER

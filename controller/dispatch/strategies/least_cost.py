@@ -7,7 +7,7 @@ from math import inf
 
 from controller import reasons
 from controller.constraints import send_at_most
-from controller.dispatch.allocate.allocation import Allocation
+from controller.dispatch.allocate import Allocation, MeritOrder, Priority, settle
 from controller.dispatch.allocate.merit import (
     CHARGE,
     DISCHARGE,
@@ -17,12 +17,9 @@ from controller.dispatch.allocate.merit import (
     FUEL_CELL,
     GENSET,
     IMPORT,
-    MeritOrder,
     Tier,
     members,
-    settle,
 )
-from controller.dispatch.allocate.priority import Priority
 from controller.resource.unit_costs import unit_costs
 from controller.units import Role
 

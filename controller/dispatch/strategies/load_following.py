@@ -1,7 +1,6 @@
 """Renewables first, then each unit in the order of merit, and no more than the load needs."""
 
-from controller.dispatch.allocate.allocation import Allocation
-from controller.dispatch.allocate.merit import MeritOrder, settle
+from controller.dispatch.allocate import Allocation, MeritOrder, settle
 from controller.dispatch.policy import MERIT_ORDER
 
 

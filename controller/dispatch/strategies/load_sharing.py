@@ -5,9 +5,8 @@ is dumped once that is full; a deficit is met by the battery, and goes unserved 
 """
 
 from controller import reasons
-from controller.dispatch.allocate.allocation import Allocation
-from controller.dispatch.allocate.merit import CURTAIL, MeritOrder, settle, share
-from controller.dispatch.allocate.ranges import TINY_KW, PowerRange
+from controller.dispatch.allocate import TINY_KW, Allocation, MeritOrder, PowerRange, settle
+from controller.dispatch.allocate.merit import CURTAIL, share
 from controller.dispatch.policy import MERIT_ORDER
 from controller.units import Role
 

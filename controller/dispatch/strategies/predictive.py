@@ -4,7 +4,7 @@ from dataclasses import replace
 from math import inf
 
 from controller import reasons
-from controller.dispatch.allocate.allocation import Allocation
+from controller.dispatch.allocate import TINY_KW, Allocation, Machine, MeritOrder, PowerRange, settle
 from controller.dispatch.allocate.merit import (
     CHARGE,
     CURTAIL,
@@ -15,12 +15,9 @@ from controller.dispatch.allocate.merit import (
     FUEL_CELL,
     GENSET,
     IMPORT,
-    MeritOrder,
     Tier,
-    settle,
     share,
 )
-from controller.dispatch.allocate.ranges import TINY_KW, Machine, PowerRange
 from controller.dispatch.estimate.machines import is_spared
 from controller.dispatch.memory import Phase
 from controller.dispatch.plan import PlanStep

@@ -19,7 +19,7 @@ def left_alone(bench):
 
 
 @pytest.mark.parametrize(
-    ("names", "keys", "former", "right_kw"),
+    ("names", "keys", "forming_unit", "right_kw"),
     [
         ("pv battery genset load", {"battery": FOLLOWING, "genset": FORMING}, "genset", 10),
         ("pv battery grid load", {}, "grid", 0),
@@ -28,8 +28,8 @@ def left_alone(bench):
         ("pv battery tank electrolyser load", {"battery": {"initial_soc_pct": 90}}, "battery", 0),
     ],
 )
-def test_a_limit_that_stays_is_lowered_by_what_the_stopped_units_took(names, keys, former, right_kw):
-    assert left_alone(Bench(names, **keys).set(pv=120))[former] == pytest.approx(right_kw, abs=1)
+def test_a_limit_that_stays_is_lowered_by_what_the_stopped_units_took(names, keys, forming_unit, right_kw):
+    assert left_alone(Bench(names, **keys).set(pv=120))[forming_unit] == pytest.approx(right_kw, abs=1)
 
 
 def test_a_stop_at_night_leaves_room_for_the_morning():

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 from controller.constraints import Constraint
 from controller.dispatch.allocate.bounds import UNBOUNDED, Bounds
 from controller.dispatch.allocate.priority import Priority
-from controller.dispatch.estimate import Estimate
 from controller.site import Site
-from controller.units import Converter, Machine, Role
+from controller.units import Machine, Role
 
 if TYPE_CHECKING:
     from controller.dispatch.allocate.merit import MeritOrder
@@ -37,6 +36,10 @@ class _Occasion(NamedTuple):
     given: str = "site"
     keys: tuple[str, ...] = ()
 
+    def arises_on(self, site: Site) -> bool:
+        tables = (site.control, *site.units.values())
+        return not self.keys or any(getattr(table, key, None) for table in tables for key in self.keys)
+
 
 _OCCASIONS: dict[Ask, _Occasion] = {}
 
@@ -60,6 +63,32 @@ class Rule(NamedTuple):
     ask: Ask
     summary: str
 
+    @property
+    def occasion(self) -> _Occasion:
+        return _OCCASIONS.get(self.ask, _Occasion())
+
+
+class Level:
+    """The rules of one priority. `gives_way` lets its limits on power go if the site cannot balance."""
+
+    def __init__(self, priority: Priority, *rules: Rule, gives_way: bool = False) -> None:
+        self.priority, self.rules, self.gives_way = priority, rules, gives_way
+
+
+class Agenda:
+    """The rules to ask at one stage on one site, the highest first."""
+
+    def __init__(self, levels: Iterable[Level], stage: Stage, site: Site) -> None:
+        ranked = [(level.priority, rule) for level in levels for rule in level.rules]
+        due = [
+            (rank, rule)
+            for rank, rule in ranked
+            if rule.occasion.stage is stage and rule.occasion.arises_on(site)
+        ]
+        self.rules = [(rank, rule.ask) for rank, rule in due]
+        # The two extra names make it give a tuple, however few rules there are.
+        self.givens = attrgetter(*(rule.occasion.given for _, rule in due), "site", "site")
+
 
 class Dispatched(NamedTuple):
     """A unit that has a place in the merit order."""
@@ -71,23 +100,6 @@ class Dispatched(NamedTuple):
     machine: Machine | None
 
 
-class SitePolicy(NamedTuple):
-    """What a policy comes to on one site."""
-
-    units: list[Dispatched]
-    converter: Converter | None
-    stages: list[
-        tuple[list[tuple[Priority, Ask]], Callable[[Estimate], Iterable[object]]]
-    ]  # rules, and their givens
-
-
-class Level:
-    """The rules of one priority. `gives_way` lets its limits on power go if the site cannot balance."""
-
-    def __init__(self, priority: Priority, *rules: Rule, gives_way: bool = False) -> None:
-        self.priority, self.rules, self.gives_way = priority, rules, gives_way
-
-
 class Policy:
     def __init__(self, *levels: Level, merit_order: "MeritOrder") -> None:
         if [level.priority for level in levels] != list(Priority):
@@ -95,9 +107,11 @@ class Policy:
         self.levels, self.merit_order = levels, merit_order
         self.giving_way = tuple(level.priority for level in reversed(levels) if level.gives_way)
 
-    def on(self, site: Site) -> SitePolicy:
+    def on(self, site: Site) -> tuple[list[Dispatched], list[Agenda]]:
+        """What is the same in every cycle: the site's units, and the agenda of each stage."""
+        agendas = [Agenda(self.levels, stage, site) for stage in Stage]
         bounds: dict[str, Bounds] = {}
-        for priority, rule in self._asked(site, Stage.SITE):
+        for priority, rule in agendas[Stage.SITE].rules:
             for constraint in rule(site):
                 bounds[constraint.unit] = bounds.get(constraint.unit, UNBOUNDED).under(priority, constraint)
         units = [
@@ -105,28 +119,4 @@ class Policy:
             for name, unit in site.units.items()
             if unit.role
         ]
-        stages = [self._asked(site, stage) for stage in Stage]
-        # With two names more, attrgetter gives a tuple however few rules there are.
-        givens = (
-            attrgetter(*(_occasion(rule).given for _, rule in rules), "site", "site") for rules in stages
-        )
-        return SitePolicy(
-            units, next(iter(site.converters.values()), None), list(zip(stages, givens, strict=True))
-        )
-
-    def _asked(self, site: Site, stage: Stage) -> list[tuple[Priority, Ask]]:
-        tables = (site.control, *site.units.values())
-        return [
-            (level.priority, rule.ask)
-            for level in self.levels
-            for rule in level.rules
-            if (occasion := _occasion(rule.ask)).stage is stage
-            and (
-                not occasion.keys
-                or any(getattr(table, key, None) for table in tables for key in occasion.keys)
-            )
-        ]
-
-
-def _occasion(rule: Ask) -> _Occasion:
-    return _OCCASIONS.get(rule, _Occasion())
+        return units, agendas
