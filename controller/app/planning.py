@@ -13,7 +13,7 @@ from controller.dispatch import Alert, Plan
 from controller.history import Archive
 from controller.history.records import UnitMeans
 from controller.planning.feeds import Feeds
-from controller.planning.forecast.past import Past, observe
+from controller.planning.past import Past, observe
 from controller.planning.planner import is_outdated, read_state
 from controller.planning.problem import NoPlan, State
 from controller.planning.timeseries import QUARTER_S, UNKNOWN, TimeSeries, TimeSeriesByColumn

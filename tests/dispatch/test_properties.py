@@ -6,87 +6,35 @@ from random import Random
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.dispatch import Memory, Override, Snapshot, decide
+from controller.dispatch import Memory, Snapshot, decide
 from controller.runtime.report.record import Inputs
 from controller.runtime.state.codec import adapter
-from drivers.reading import Quality, Reading
+from drivers.reading import Reading
 from simulators.campaign.limits import TimerWatch, broken_limits
 from simulators.campaign.plants import random_site
 from simulators.plant import Plant
-
-STALE = Reading(None, 99.0, Quality.STALE)
-FLAGS = {"fault": 0.03, "auto": 0.97, "running": 0.5, "connected": 0.7, "mains_ok": 0.7}
-ACTIONS = ("hold", "start", "stop", "out_of_service", "reserve", "reset")
+from tests.dispatch.wild import STALE, wild_cycles
 
 seeds = st.integers(0, 2**32)
 
 
-def wild_value(dice, point, usual, size_kw):
-    if point in FLAGS:
-        return float(dice.random() < FLAGS[point])
-    if point.endswith("_kw"):
-        return dice.choice((0.0, dice.uniform(0, size_kw), dice.uniform(-2 * size_kw, 3 * size_kw)))
-    if point.endswith("_pct"):
-        return dice.choice((0.0, 100.0, dice.uniform(0, 100), dice.uniform(0, 100)))
-    return dice.choice((0.0, usual, usual, usual, usual * dice.uniform(0, 3)))
-
-
-def wild_snapshots(dice, site, size_kw, count=30):
-    """Readings that owe nothing to physics or to the commands. Each lasts a few cycles."""
-    plant, clock_s = Plant(site), 0.0
-    usual = {
-        name: {point: value for point, value in plant.read(name).items() if dice.random() < 0.9}
-        for name in site.units
-    }
-    readings, overrides = {name: dict.fromkeys(points, STALE) for name, points in usual.items()}, ()
-    for cycle in range(count):
-        readings = {name: dict(points) for name, points in readings.items()}
-        for name, points in usual.items():
-            for point, value in points.items():
-                if cycle == 0 or dice.random() < 0.1:
-                    known = dice.random() < 0.95
-                    readings[name][point] = (
-                        Reading(wild_value(dice, point, value, size_kw)) if known else STALE
-                    )
-        if dice.random() < 0.2:
-            overrides = tuple(
-                Override(dice.choice(ACTIONS), name, dice.uniform(-3, 3) * size_kw)
-                for name in dice.sample(list(site.units), dice.randint(0, 2))
-            )
-        clock_s += dice.choice((1, 1, 7, 90))
-        uncontrollable = frozenset(name for name in site.units if dice.random() < 0.03)
-        yield Snapshot(
-            clock_s, 1.8e9 + clock_s, 1.0, readings, uncontrollable=uncontrollable, overrides=overrides
-        )
-
-
-def decisions(seed):
-    dice = Random(seed)
-    site, size_kw = random_site(dice, two_buses=seed % 4 == 1)
-    memory = Memory()
-    for snapshot in wild_snapshots(dice, site, size_kw):
-        before = memory
-        decision, memory = decide(site, snapshot, before, None)
-        yield site, snapshot, before, decision
-
-
 @given(seeds)
 def test_no_set_point_passes_a_limit_and_no_tank_is_filled_and_drawn_at_once(seed):
-    for site, snapshot, _, decision in decisions(seed):
+    for site, snapshot, _, _, decision in wild_cycles(seed):
         assert not list(broken_limits(site, snapshot, decision))
 
 
 @given(seeds)
 def test_timers_hold(seed):
     watch = None
-    for site, snapshot, _, decision in decisions(seed):
+    for site, snapshot, _, _, decision in wild_cycles(seed):
         watch = watch or TimerWatch(site)
         assert not list(watch.broken_timers(snapshot.clock_s, decision))
 
 
 @given(seeds)
 def test_batteries_never_charge_each_other_unless_an_operator_asks(seed):
-    for site, snapshot, _, decision in decisions(seed):
+    for site, snapshot, _, _, decision in wild_cycles(seed):
         steered = (
             site.batteries.keys()
             - snapshot.uncontrollable
@@ -100,7 +48,7 @@ def test_batteries_never_charge_each_other_unless_an_operator_asks(seed):
 
 @given(seeds)
 def test_nothing_is_started_or_steered_on_a_level_or_power_that_is_unknown(seed):
-    for site, snapshot, memory, decision in decisions(seed):
+    for site, snapshot, memory, _, decision in wild_cycles(seed):
         for name, command in decision.commands.items():
             unit, blind = site.units[name], snapshot.value(name, "power_kw") is None
             if name in site.batteries and (blind or snapshot.value(name, "soc_pct") is None):
@@ -134,8 +82,8 @@ def test_an_unread_source_or_load_is_inferred_and_not_taken_as_zero(seed, data):
 
 @given(seeds)
 def test_decide_changes_nothing_and_gives_the_same_again_from_the_record(seed):
-    *_, (site, snapshot, memory, decision) = decisions(seed)
+    *_, (site, snapshot, memory, plan, decision) = wild_cycles(seed)
     stored = adapter(Inputs).validate_json(adapter(Inputs).dump_json(Inputs("", snapshot, memory, None)))
     untouched = copy.deepcopy(stored)
-    assert decide(site, stored.snapshot, stored.memory, None)[0] == decision
+    assert decide(site, stored.snapshot, stored.memory, plan)[0] == decision
     assert stored == untouched

@@ -9,18 +9,17 @@ from typing import get_args
 
 import numpy as np
 
-from controller import reasons
-from controller.dispatch import Plan
-from controller.dispatch.plan import PlanStep
 from controller.site.tables import StrategyName
 from simulators.backtest import backtest
 from simulators.campaign.episode import run_episode
 from simulators.campaign.plants import random_site
 from simulators.campaign.rig import NOON_S
 from simulators.series import Series
+from tests.dispatch.wild import made_up_plan, wild_cycles
 
 EPISODES, EPISODE_S = 6, 600  # of each strategy
 BACKTESTS, BACKTEST_H = 3, 96
+WILD_SEEDS = [range(first, first + 50) for first in range(0, 300, 50)]
 PARTS = 6  # of a run, each with its own digest, to show when a change begins
 
 
@@ -28,33 +27,27 @@ def episode(seed, two_buses):
     told = defaultdict(list)
 
     def tell(rig, _):
-        rig.cycle.plan = rig.cycle.plan or _made_up_plan(rig.site, Random(seed))
-        decision = rig.outcome.decision
-        told["site"].append((decision.mode.value, 0.0, decision.forming_unit))
-        for name, command in decision.commands.items():
-            setpoints = {point: _rounded(value) for point, value in sorted(command.setpoints.items())}
-            told[name].append((command.reason.code, command.power_kw, setpoints))
+        rig.cycle.plan = rig.cycle.plan or made_up_plan(rig.site, Random(seed), NOON_S, EPISODE_S)
+        _note(told, rig.outcome.decision)
 
     run_episode(seed, EPISODE_S, tell, two_buses=two_buses)
     return {name: _summary(steps) for name, steps in told.items()}
 
 
-def _made_up_plan(site, dice):
-    """Any plan pins how one is followed, and needs no solver."""
+def wild(seeds):
+    """Many short runs, told by kind of unit."""
+    told = defaultdict(list)
+    for seed in seeds:
+        for site, *_, decision in wild_cycles(seed):
+            _note(told, decision, lambda name, site=site: site.units[name].kind)
+    return {name: _summary(steps) for name, steps in told.items()}
 
-    def step(start_s):
-        powers_kw = {
-            name: dice.choice((0, dice.random() * unit.rated_kw)) for name, unit in site.machines.items()
-        }
-        powers_kw |= {name: dice.uniform(-0.5, 0.5) * site.rating_kw(name) for name in site.batteries}
-        worth = {name: dice.uniform(0, 0.5) for name in site.batteries} | dict.fromkeys(site.tanks, 5.0)
-        wishes = {"floor_pct": dice.choice((0, 50)), "shed": tuple(site.loads)[: dice.choice((0, 0, 1))]}
-        prices = {"price_per_kwh": dice.uniform(0, 0.5), "export_price_per_kwh": dice.uniform(-0.05, 0.1)}
-        purpose = reasons.SAVING_FOR_PRICE
-        return PlanStep(start_s, start_s + 200, powers_kw, worth=worth, purpose=purpose, **wishes, **prices)
 
-    steps = tuple(step(NOON_S + at_s) for at_s in range(0, EPISODE_S, 200))
-    return Plan(NOON_S, NOON_S + EPISODE_S, steps, on_grid=bool(site.grids))
+def _note(told, decision, heading=str):
+    told["site"].append((decision.mode.value, 0.0, decision.forming_unit))
+    for name, command in decision.commands.items():
+        setpoints = {point: _rounded(value) for point, value in sorted(command.setpoints.items())}
+        told[heading(name)].append((command.reason.code, command.power_kw, setpoints))
 
 
 def four_days(seed, two_buses):
@@ -84,7 +77,7 @@ def _summary(steps):
 
 
 def _digests(steps):
-    size = len(steps) // PARTS
+    size = -(-len(steps) // PARTS)
     parts = (steps[at : at + size] for at in range(0, len(steps), size))
     return " ".join(hashlib.sha256(repr(part).encode()).hexdigest()[:4] for part in parts)
 
@@ -101,4 +94,4 @@ RUNS = {
     for strategy in get_args(StrategyName)
     for sort, run, how_many in (("episode", episode, EPISODES), ("backtest", four_days, BACKTESTS))
     for seed, two_buses in _seeds(strategy, how_many)
-}
+} | {f"wild readings from {seeds[0]}": partial(wild, seeds) for seeds in WILD_SEEDS}

@@ -8,7 +8,7 @@ from contextlib import closing
 import pytest
 
 from controller.history import Archive, History
-from controller.planning.forecast.past import Past
+from controller.planning.past import Past
 from drivers.errors import InputError
 from tests.disks import small_disk
 from tests.history.samples import EVER, T0, codes, cycle, powers, running, site

@@ -8,7 +8,7 @@ import pytest
 
 from controller import reasons
 from controller.history import Archive, History
-from controller.planning.forecast.past import Past
+from controller.planning.past import Past
 from simulators.campaign.rig import NOON_S
 from tests.lookback.records import at, record, site_file
 from tests.rigs import Bench

@@ -15,7 +15,7 @@ from urllib.request import urlopen
 import numpy as np
 
 from controller.planning.feeds.source import Source
-from controller.planning.forecast.heights import gain_from_10_m
+from controller.planning.heights import gain_from_10_m
 from controller.planning.timeseries import DAY_S, HOUR_S, TimeSeries, TimeSeriesByColumn
 from controller.site import Site
 from controller.site.planning import OpenMeteo

@@ -6,7 +6,7 @@ import numpy as np
 
 from controller.models import sun
 from controller.models.arrays import Floats
-from controller.planning.forecast.heights import gain_for
+from controller.planning.heights import gain_for
 from controller.planning.timeseries import DAY_S, HOUR_S
 from controller.resource.available import Weather, available_kw, weather_needed
 from controller.site import Site

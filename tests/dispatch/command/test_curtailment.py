@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from controller import reasons
-from controller.planning.forecast.past import observe
+from controller.planning.past import observe
 from controller.site import load_site
 from simulators.campaign.rig import Rig
 from tests.rigs import Bench

@@ -4,9 +4,9 @@ from pytest import approx
 
 from controller import reasons
 from controller.history import Archive, CycleRecord, History, UnitRecord
-from controller.planning.forecast.past import Past
 from controller.planning.forecast.prices import filled
 from controller.planning.forecast.scenarios import Scenarios
+from controller.planning.past import Past
 from controller.planning.timeseries import HOURLY_H, TimeSeries, plan_edges_s
 from tests.planning.cases import START_S, site_of, weathered
 
