@@ -17,6 +17,7 @@ from controller.runtime.alarms.symptoms import symptoms
 from controller.runtime.alarms.watch import LimitWatch
 from controller.runtime.clock import Now
 from controller.runtime.overrides import Order
+from controller.runtime.screening.balance import balance_of
 from controller.runtime.screening.counters import count
 from controller.runtime.screening.frozen import FrozenWatch
 from controller.runtime.screening.plausibility import Readings, Screen
@@ -178,8 +179,10 @@ class Cycle:
     ) -> tuple[Readings, list[Alert]]:
         readings = {name: dict(raw.get(name, ())) for name in self.site.units}
         alerts = self.screen.apply(readings, self.memory.asked_kw, clock_s)
-        alerts += self._polarity.apply(readings, self.memory.asked_kw, clock_s)
-        alerts += self._frozen.apply(readings, self._last.forming_unit, clock_s)
+        balance = self.screen.balance
+        if set_aside := self._polarity.apply(readings, balance, self.memory.asked_kw, clock_s):
+            balance = balance_of(self.site, readings)
+        alerts += set_aside + self._frozen.apply(readings, balance, self._last.forming_unit, clock_s)
         # The watch waits before it speaks, so it needs no guard against spikes.
         doubted = {name: readings[name] | {"power_kw": each} for name, each in self.screen.doubted.items()}
         alerts += self._watch.look(readings | doubted, clock_s)
@@ -262,15 +265,15 @@ class Cycle:
         self._events.append(Event("override", order.unit, data))
 
 
+def _steering(site: Site) -> list[tuple[str, str]]:
+    return [(name, unit.steered_by) for name, unit in site.units.items() if unit.steered_by]
+
+
 def _uncontrollable(
     site: Site, writable: Mapping[str, frozenset[str]], problems: list[Alert]
 ) -> frozenset[str]:
     """The units whose power cannot be set just now."""
-    uncontrollable = {
-        name
-        for name, unit in site.units.items()
-        if (point := unit.steered_by) and point not in writable.get(name, ())
-    }
+    uncontrollable = {name for name, point in site.derived(_steering) if point not in writable.get(name, ())}
     for name, code, _ in problems:
         if code in ("not_obeying", "write_refused") or (code == "offline" and name in site.loads):
             uncontrollable.add(name)

@@ -1,6 +1,6 @@
 """What the readings and the links say is wrong."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from controller.dispatch import Alert, Snapshot
 from controller.models.sun import direction
 from controller.runtime.screening.plausibility import Screen
 from controller.site import Site
-from drivers.reading import Quality, Reading
+from drivers.reading import NEVER_READ, Quality
 
 _VITAL = ("power_kw", "soc_pct", "mass_kg", "pressure_bar", "charge_limit_kw", "discharge_limit_kw")
 _OPPOSED_KW = 1.0
@@ -22,12 +22,12 @@ def symptoms(
     lost = {problem.unit: problem for problem in link_problems if problem.code == "offline"}
     yield from (problem for problem in link_problems if problem.code != "offline")
     refusing = {problem.unit for problem in link_problems if problem.code == "refused"}
-    vital = site.derived(_vital_points)
     for name, points in snapshot.readings.items():
-        if snapshot.value(name, "fault"):
+        if points.get("fault", NEVER_READ).value:
             cause = snapshot.causes.get(name)
             yield Alert(name, "fault", f"reports a fault: {cause}" if cause else "reports a fault")
-        if name not in lost and name not in refusing and (point := _stale_point(points, vital[name])):
+    for name, point in _stale_points(site, snapshot):
+        if name not in lost and name not in refusing:
             lost[name] = Alert(name, "offline", f"gives no fresh {point}")
     faded = {
         name for name in lost if site.units[name].variation.follows_sun and not screen.was_producing(name)
@@ -38,15 +38,17 @@ def symptoms(
     yield from _opposed_batteries(site, snapshot)
 
 
-def _vital_points(site: Site) -> dict[str, tuple[str, ...]]:
-    return {name: tuple(dict.fromkeys(_VITAL + unit.needed_points)) for name, unit in site.units.items()}
-
-
-def _stale_point(points: Mapping[str, Reading], vital: Sequence[str]) -> str | None:
-    for point in vital:
-        if point in points and points[point].quality is Quality.STALE:
-            return point
-    return None
+def _stale_points(site: Site, snapshot: Snapshot) -> Iterator[tuple[str, str]]:
+    """Those that matter, by unit, the most vital first."""
+    stale = Quality.STALE
+    for name, points in snapshot.readings.items():
+        for reading in points.values():
+            if reading.quality is stale:
+                vital = (*_VITAL, *site.units[name].needed_points)
+                yield from (
+                    (name, point) for point in vital if point in points and points[point].quality is stale
+                )
+                break
 
 
 def _is_night(site: Site, time_s: float | None) -> bool:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from controller.dispatch import Alert
 from controller.dispatch.estimate.fitness import COOLED_C
-from controller.runtime.screening.balance import known_powers_kw, others_kw
+from controller.runtime.screening.balance import known_powers_kw, net_kw
 from controller.site import Site
 from controller.units.watched import ABOVE, Limit
 from drivers.reading import NEVER_READ, Reading
@@ -57,7 +57,11 @@ class LimitWatch:
         """`standing` has the unit and code of alarms from before a restart, which need not be timed again."""
         self._site = site
         self._limits = [(name, limit) for name in site.units for limit in limits_of(site, name)]
-        self._breaches: dict[int, _Breach] = {}  # by the limit's place in that list
+        self._places: dict[str, list[int]] = {}  # of each unit's limits in that list
+        for index, (name, _) in enumerate(self._limits):
+            self._places.setdefault(name, []).append(index)
+        self._calm = _calm_ranges(self._limits)
+        self._breaches: dict[int, _Breach] = {}  # by the limit's place
         self._inherited = {
             index for index, (name, limit) in enumerate(self._limits) if (name, limit.code) in standing
         }
@@ -73,7 +77,8 @@ class LimitWatch:
         readings = {**readings, **_inferred(self._site, readings)}
         alerts: dict[tuple[str, str], Alert] = {}
         inherited = self._inherited
-        for index, (name, limit) in enumerate(self._limits):
+        for index in self._in_question(readings):
+            name, limit = self._limits[index]
             points = readings[name]
             value, age_s, _ = points.get(limit.point, NEVER_READ)
             bound = _reported_bound(limit, points) if isinstance(limit.bound, str) else limit.bound
@@ -86,6 +91,15 @@ class LimitWatch:
             if (breach := self._breaches.get(index)) and breach.alarming:
                 alerts.setdefault((name, limit.code), Alert(name, limit.code, breach.message))
         return list(alerts.values())
+
+    def _in_question(self, readings: Mapping[str, Points]) -> list[int]:
+        """The places of the limits that may be passed, or are being timed. Most cycles have few."""
+        places = {*self._breaches, *self._inherited}
+        for name, point, low, high in self._calm:
+            value = readings[name].get(point, NEVER_READ).value
+            if value is not None and not low < value < high:
+                places.update(self._places[name])
+        return sorted(places)
 
     def _time(self, index: int, limit: Limit, value: float, bound: float, at_s: float) -> None:
         excess, inherited = limit.way * (value - bound), index in self._inherited
@@ -120,6 +134,19 @@ def limits_of(site: Site, name: str) -> Iterator[Limit]:
         yield Limit("too_hot", "temperature_c", ABOVE, most_c, 0.0, message, 0.0, hysteresis=cooled_c)
 
 
+def _calm_ranges(limits: list[tuple[str, Limit]]) -> list[tuple[str, str, float, float]]:
+    """For each unit and point, the values that pass no limit. A reported bound has none."""
+    ranges: dict[tuple[str, str], tuple[float, float]] = {}
+    for name, limit in limits:
+        if isinstance(limit.bound, str):
+            ranges[name, limit.bound] = inf, -inf
+            continue
+        low, high = ranges.get((name, limit.point), (-inf, inf))
+        edge = limit.bound + limit.way * limit.margin
+        ranges[name, limit.point] = (low, min(high, edge)) if limit.way == ABOVE else (max(low, edge), high)
+    return [(*key, *calm) for key, calm in ranges.items()]
+
+
 def _reported_bound(limit: Limit, points: Points) -> float | None:
     size = points.get(str(limit.bound), NEVER_READ).value
     return None if size is None else limit.way * abs(size)  # makers differ on the sign
@@ -151,7 +178,7 @@ def _inferred(site: Site, readings: Mapping[str, Points]) -> dict[str, Points]:
             others -= {each for each in others if name in site.converters and site.units[each].bus == "dc"}
             powers_kw = known_powers_kw({each: readings[each] for each in others})
             if len(powers_kw) == len(others):
-                found[name] = {**points, "power_kw": Reading(-others_kw(site, powers_kw))}
+                found[name] = {**points, "power_kw": Reading(-net_kw(site, powers_kw))}
     return found
 
 

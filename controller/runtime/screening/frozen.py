@@ -1,6 +1,6 @@
 """Catches a frozen meter on the unit that forms the grid, which regulation would chase without end.
 
-A constant reading is no fault. But the former takes up the balance, so when every other meter's sum
+A constant reading is no fault. But that unit takes up the balance, so when every other meter's sum
 has moved and stays moved, and its own has not changed by a digit, it cannot be true.
 """
 
@@ -10,7 +10,7 @@ from math import ceil, inf
 from typing import NamedTuple
 
 from controller.dispatch import Alert
-from controller.runtime.screening.balance import known_powers_kw, others_kw
+from controller.runtime.screening.balance import Balance
 from controller.runtime.screening.plausibility import Readings
 from controller.site import Site
 from drivers.reading import Quality, Reading
@@ -18,7 +18,7 @@ from drivers.reading import Quality, Reading
 _MOVED = 0.1  # of the largest rating
 
 
-class _Balance(NamedTuple):
+class _Sum(NamedTuple):
     kw: float  # what the meters add up to
     meters: int  # a hash of their names, which is quick to compare
 
@@ -30,28 +30,27 @@ class FrozenWatch:
         self._shown: tuple[str, float] | None = None  # whose meter, and its value
         self._shown_s = 0.0  # when that was first sampled
         lag_cycles = ceil(site.control.meter_lag_s / site.control.interval_s)
-        self._recent: deque[_Balance] = deque(maxlen=2 * lag_cycles + 1)
-        self._usual: tuple[_Balance, _Balance] | None = None  # the least and the most, as it began to stand
+        self._recent: deque[_Sum] = deque(maxlen=2 * lag_cycles + 1)
+        self._usual: tuple[_Sum, _Sum] | None = None  # the least and the most, as it began to stand
         self._apart_since_s = inf
         self._frozen = False
 
-    def apply(self, readings: Readings, former: str | None, clock_s: float) -> list[Alert]:
+    def apply(self, readings: Readings, balance: Balance, forming: str | None, clock_s: float) -> list[Alert]:
         """Change `readings` in place, and give what an operator should know."""
-        powers_kw = known_powers_kw(readings)
-        self._recent.append(_Balance(others_kw(self._site, powers_kw), hash(tuple(powers_kw))))
-        reading = readings.get(former or "", {}).get("power_kw")
-        if former is None or reading is None or reading.value is None or former in self._site.converters:
+        self._recent.append(_Sum(balance.kw, hash(tuple(balance.powers_kw))))
+        reading = readings.get(forming or "", {}).get("power_kw")
+        if forming is None or reading is None or reading.value is None or forming in self._site.converters:
             self._shown = None
             return []
-        if self._shown != (former, reading.value):
-            self._shown, self._shown_s = (former, reading.value), clock_s - (reading.age_s or 0.0)
+        if self._shown != (forming, reading.value):
+            self._shown, self._shown_s = (forming, reading.value), clock_s - (reading.age_s or 0.0)
             self._usual, self._frozen = None, False
-        self._frozen = self._frozen or self._is_left_behind(readings, powers_kw, clock_s)
+        self._frozen = self._frozen or self._is_left_behind(readings, balance.powers_kw, clock_s)
         if not self._frozen:
             return []
-        readings[former]["power_kw"] = Reading(None, reading.age_s, Quality.REJECTED)
+        readings[forming]["power_kw"] = Reading(None, reading.age_s, Quality.REJECTED)
         message = "its power does not change when every other meter says it must"
-        return [Alert(former, "frozen_meter", message)]
+        return [Alert(forming, "frozen_meter", message)]
 
     def _is_left_behind(self, readings: Readings, meters: Iterable[str], clock_s: float) -> bool:
         """Only samples that were taken after an event say anything of it, so a gap is no evidence."""

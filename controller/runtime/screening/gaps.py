@@ -19,6 +19,7 @@ class Gaps:
         """When a sample was last overdue, or a meter was lost."""
 
     def note(self, readings: Readings, clock_s: float) -> None:
+        same_s, prompt_s = SAME_SAMPLE * self._interval_s, _OVERDUE * self._interval_s
         for name, points in readings.items():
             reading, samples_s = points.get("power_kw"), self._samples_s.get(name)
             if reading is None or reading.value is None:
@@ -29,14 +30,14 @@ class Gaps:
             if samples_s is None:
                 self._samples_s[name] = deque([sampled_s], maxlen=_KEPT)
                 continue
-            is_new = sampled_s - samples_s[-1] > SAME_SAMPLE * self._interval_s
-            if self._is_overdue((sampled_s if is_new else clock_s) - samples_s[-1], samples_s):
+            is_new = sampled_s - samples_s[-1] > same_s
+            wait_s = (sampled_s if is_new else clock_s) - samples_s[-1]
+            if wait_s > prompt_s and _is_overdue(wait_s, samples_s):
                 self.last_s = clock_s
             if is_new:
                 samples_s.append(sampled_s)
 
-    def _is_overdue(self, wait_s: float, samples_s: deque[float]) -> bool:
-        if wait_s <= _OVERDUE * self._interval_s:
-            return False
-        waits_s = [later - earlier for earlier, later in pairwise(samples_s)]
-        return bool(waits_s) and wait_s > _OVERDUE * median_low(waits_s)
+
+def _is_overdue(wait_s: float, samples_s: deque[float]) -> bool:
+    waits_s = [later - earlier for earlier, later in pairwise(samples_s)]
+    return bool(waits_s) and wait_s > _OVERDUE * median_low(waits_s)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from math import inf
 
 from controller.dispatch import Alert
-from controller.runtime.screening.balance import known_powers_kw, others_kw
+from controller.runtime.screening.balance import Balance, balance_of, known_powers_kw, net_kw
 from controller.site import Site
 from controller.units import Battery
 from drivers.reading import NEVER_READ, Quality, Reading
@@ -73,8 +73,11 @@ class Screen:
         total_kw = sum(site.rating_kw(name) or 0.0 for name in site.units)
         total_kw += sum(inf if grid.import_kw is None else grid.import_kw for grid in site.grids.values())
         self._gates = {name: _gates(site, name, total_kw) for name in site.units}
+        self._gated = [(name, *gated) for name, gates in self._gates.items() for gated in gates.items()]
+        self._largest_kw = {name: gates["power_kw"].largest for name, gates in self._gates.items()}
         self._counts: dict[str, _Count] = {}
         self._balances_kw: deque[float] = deque(maxlen=_BALANCES)  # what all the meters last added up to
+        self.balance = Balance({}, 0.0)  # of this cycle's readings, once screened
         self.doubted: dict[str, Reading] = {}  # this cycle's powers that were kept out, and yet may be true
         self.rejected = 0
         self.level_steps = 0  # lasting steps in a store's level, each of which outdates a plan
@@ -83,23 +86,25 @@ class Screen:
         """Change `readings` in place, and give what an operator should know."""
         alerts = []
         self._weigh_jumps(readings, asked_kw, clock_s)
-        for name, gates in self._gates.items():
-            points = readings[name]
-            for point, gate in gates.items():
-                if point in points:
-                    read, points[point] = points[point].value, self._pass(gate, points[point], clock_s)
-                    if points[point].quality is Quality.REJECTED:
-                        value = "" if read is None else f" of {read:g}"
-                        message = (
-                            f"its {point}{value} cannot be true; check the profile and the unit's rating"
-                        )
-                        alerts.append(Alert(name, "implausible", message))
+        for name, point, gate in self._gated:
+            if (reading := readings[name].get(point)) is None:
+                continue
+            value, at_s = reading.value, clock_s - (reading.age_s or 0.0)
+            if value is not None and gate.fits(value, at_s):
+                gate.believe(value, at_s)
+                continue
+            readings[name][point] = passed = self._doubt(gate, reading, clock_s)
+            if passed.quality is Quality.REJECTED:
+                shown = "" if value is None else f" of {value:g}"
+                message = f"its {point}{shown} cannot be true; check the profile and the unit's rating"
+                alerts.append(Alert(name, "implausible", message))
         for name, battery in self._site.batteries.items():
             if self._is_stuck(name, battery, readings[name], clock_s):
                 readings[name]["soc_pct"] = Reading(self._counts[name].counted_pct)
                 message = "its state of charge is stuck; counted energy is used"
                 alerts.append(Alert(name, "stuck_soc", message))
-        self._balances_kw.append(others_kw(self._site, known_powers_kw(readings)))
+        self.balance = balance_of(self._site, readings)
+        self._balances_kw.append(self.balance.kw)
         return alerts
 
     def was_producing(self, name: str) -> bool:
@@ -110,9 +115,10 @@ class Screen:
     def _weigh_jumps(self, readings: Readings, asked_kw: Mapping[str, float], clock_s: float) -> None:
         """A power far beyond a rating is believed at once if the rest of the site accounts for it."""
         powers_kw, self.doubted = known_powers_kw(readings), {}
-        for name, power_kw in powers_kw.items():
+        beyond_kw = {name: kw for name, kw in powers_kw.items() if abs(kw) > self._largest_kw[name]}
+        for name, power_kw in beyond_kw.items():
             gate, reading = self._gates[name]["power_kw"], readings[name]["power_kw"]
-            if abs(power_kw) <= gate.largest or gate.fits(power_kw, clock_s):
+            if gate.fits(power_kw, clock_s):
                 continue
             if self._is_explained(name, powers_kw, asked_kw):
                 gate.believe(power_kw, clock_s - (reading.age_s or 0.0))
@@ -129,16 +135,14 @@ class Screen:
             for each, kw in asked_kw.items()
             if each != name and each in site.units
         }
-        sums_kw = others_kw(site, powers_kw), others_kw(site, {**powers_kw, **obeyed_kw})
+        sums_kw = net_kw(site, powers_kw), net_kw(site, {**powers_kw, **obeyed_kw})
         slack_kw = _EXPLAINED * abs(powers_kw[name] - (gate.good or 0.0))
         usual_kw = (0.0, *self._balances_kw) if gate.good is not None else (0.0,)
         return any(abs(sum_kw - balance_kw) <= slack_kw for sum_kw in sums_kw for balance_kw in usual_kw)
 
-    def _pass(self, gate: _Gate, reading: Reading, clock_s: float) -> Reading:
+    def _doubt(self, gate: _Gate, reading: Reading, clock_s: float) -> Reading:
+        """What stands for a reading that has no value, or fails its test."""
         value, at_s = reading.value, clock_s - (reading.age_s or 0.0)
-        if value is not None and gate.fits(value, at_s):
-            gate.believe(value, at_s)
-            return reading
         if value is None and reading.quality is not Quality.REJECTED:
             return reading
         interval_s = self._site.control.interval_s

@@ -11,7 +11,7 @@ from math import ceil
 from typing import NamedTuple
 
 from controller.dispatch import Alert
-from controller.runtime.screening.balance import known_powers_kw, others_kw
+from controller.runtime.screening.balance import Balance
 from controller.runtime.screening.gaps import Gaps
 from controller.runtime.screening.plausibility import Readings
 from controller.site import Site
@@ -49,16 +49,17 @@ class PolarityWatch:
         self._verdict_at_s = self._watch_from_s = 0.0
         self._reversed = False
 
-    def apply(self, readings: Readings, asked_kw: Mapping[str, float], clock_s: float) -> list[Alert]:
+    def apply(
+        self, readings: Readings, balance: Balance, asked_kw: Mapping[str, float], clock_s: float
+    ) -> list[Alert]:
         """Change `readings` in place, and give what an operator should know."""
         grid = self._grid
         if grid is None or (reading := readings[grid].get("power_kw")) is None:
             return []
         self._gaps.note(readings, clock_s)
         if reading.value is not None and not self._reversed:
-            powers_kw = known_powers_kw(readings)
+            powers_kw, rest_kw = balance.powers_kw, balance.kw - reading.value
             batteries_kw = sum(powers_kw.get(name, 0.0) for name in self._site.batteries)
-            rest_kw = others_kw(self._site, powers_kw, grid)
             told_kw = sum(asked_kw.get(name, 0.0) for name in self._site.batteries)
             now = _Flows(reading.value, rest_kw, batteries_kw, told_kw, frozenset(powers_kw))
             self._judge(now, clock_s)

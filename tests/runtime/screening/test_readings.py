@@ -7,7 +7,7 @@ import pytest
 from controller.dispatch.strategies import strategy
 from controller.runtime import cycle
 from controller.runtime.report.record import unit_records
-from controller.runtime.screening.balance import others_kw
+from controller.runtime.screening.balance import net_kw
 from controller.runtime.screening.counters import count
 from controller.runtime.state.saved import Saved
 from drivers.reading import Quality, Reading
@@ -133,7 +133,7 @@ def test_a_sound_meter_that_looked_reversed_is_trusted_again():
 
 def test_a_power_that_a_tank_reports_is_no_supply():
     site = make_site("pv tank converter grid load", pv={"bus": "dc"})
-    assert others_kw(site, {"pv": 30, "tank": 7, "converter": 27, "grid": -7, "load": 20}, "grid") == 10
+    assert net_kw(site, {"pv": 30, "tank": 7, "converter": 27, "grid": -7, "load": 20}) == 3
 
 
 def test_a_frozen_grid_meter_is_not_chased():
