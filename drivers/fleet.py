@@ -13,6 +13,7 @@ from drivers.budget import WriteBudget
 from drivers.causes import BAD_FLAGS, one_line
 from drivers.channel import Channel, FleetSettings, Problem
 from drivers.device import Device
+from drivers.points import KINDS, Kind
 from drivers.reading import NEVER_READ, Quality, Reading
 from drivers.transport import by_connection
 
@@ -55,7 +56,8 @@ class Fleet:
         self._channels = [channel for channels in self._units.values() for channel in channels]
         sensed = {each.unit for each in devices if "connected" in each.profile.reads}
         for channel in self._channels:  # not for a grid, whose `connected` decides islanding
-            channel.steering.shows_relay = channel.device.kind == "load" and channel.device.unit not in sensed
+            has_relay = KINDS.get(channel.device.kind, Kind()).steered_by_relay
+            channel.steering.shows_relay = has_relay and channel.device.unit not in sensed
 
     async def start(self) -> None:
         self._settings.budget.open()

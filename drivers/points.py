@@ -23,6 +23,7 @@ class Kind(NamedTuple):
     """What the drivers need to know of a kind of unit."""
 
     rating_is_agreed: bool = False  # so its real power may pass its rating by any amount
+    steered_by_relay: bool = False
 
 
 KINDS: dict[str, Kind] = {}  # `controller.units` adds each one; the drivers alone take any name

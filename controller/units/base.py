@@ -92,7 +92,10 @@ class BaseUnit(Table):
         for name in get_args(cls.model_fields["kind"].annotation) if "kind" in get_annotations(cls) else ():
             if name in KINDS:
                 raise ValueError(f"two kinds have the name {name!r}")
-            add_kind(name, Kind(rating_is_agreed=cls.passive and cls.sign != 0), cls.own_points)
+            kind = Kind(
+                rating_is_agreed=cls.passive and cls.sign != 0, steered_by_relay=cls.steered_by == "connect"
+            )
+            add_kind(name, kind, cls.own_points)
             KINDS[name] = cls
 
     @classmethod

@@ -4,7 +4,7 @@ import json
 
 from aiohttp import web
 
-from controller.units import KINDS
+from controller.units import KINDS, Load
 from controller.units.traits import Look
 
 
@@ -14,6 +14,7 @@ async def script(_: web.Request) -> web.Response:
             "label": look.label or kind.replace("_", " ").capitalize(),
             "icon": look.icon,
             "sign": KINDS[kind].sign,
+            "isLoad": issubclass(KINDS[kind], Load),
             "ways": look.ways,
             "holdPrompt": look.hold_prompt,
         }

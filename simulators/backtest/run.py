@@ -6,7 +6,6 @@ import numpy as np
 
 from controller.dispatch import Memory, Snapshot, decide
 from controller.site import Site
-from drivers.reading import Reading
 from simulators.backtest.trace import Trace, traced_points
 from simulators.plant import Plant
 from simulators.series import Series
@@ -28,10 +27,7 @@ def backtest(
         foresight = Foresight(site, series)
     for index, (time_s, row) in enumerate(zip(times_s.tolist(), series.rows(first), strict=True)):
         plant.expose(row)
-        readings = {
-            name: {point: Reading(value) for point, value in unit.before_step().items()}
-            for name, unit in plant.units.items()
-        }
+        readings = {name: unit.before_step() for name, unit in plant.units.items()}
         snapshot = Snapshot(index * step_s, time_s, step_s, readings, averaged=True)
         plan = foresight.plan(first + index, snapshot, memory) if foresight else None
         decision, memory = decide(site, snapshot, memory, plan)

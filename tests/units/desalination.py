@@ -10,6 +10,7 @@ from controller.units import Role, Store, Values
 from controller.units.traits import Gauge, Look, RunningCost
 from controller.units.watched import ABOVE, Limit
 from drivers.points import Point
+from drivers.reading import Reading
 from drivers.span import Span
 from simulators.plant.equipment import Equipment
 
@@ -82,8 +83,8 @@ class SimulatedDesalination(Equipment):
     def account(self, step_h: float) -> None:
         self.water_m3 += self.power_kw * step_h / self.unit.kwh_per_m3
 
-    def before_step(self) -> dict[str, float]:
-        return {"water_m3": self.water_m3}
+    def before_step(self) -> dict[str, Reading]:
+        return {"water_m3": Reading(self.water_m3)}
 
     def report(self) -> dict[str, float]:
-        return super().report() | self.before_step()
+        return super().report() | {"water_m3": self.water_m3}

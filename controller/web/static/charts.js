@@ -73,8 +73,8 @@ export class Charts {
   #series(quantity, kind) {
     return {
       stroke: () => colour(kind),
-      fill: () => colour(kind) + (kind === "load" ? "00" : "16"),
-      width: kind === "load" ? 2.25 : 1.75,
+      fill: () => colour(kind) + (KINDS[kind].isLoad ? "00" : "16"),
+      width: KINDS[kind].isLoad ? 2.25 : 1.75,
       points: { show: false },
       paths: this.#stepped && quantity === "power_kw" ? uPlot.paths.stepped({ align: 1 }) : undefined,
     };

@@ -4,6 +4,7 @@ import { Refusal, read } from "./api.js";
 import { Charts } from "./charts.js";
 import { $, press, show } from "./dom.js";
 import { drawFlow } from "./flow.js";
+import { KINDS } from "./kinds.js";
 import { alarmRows, eventRows, overrideRows, unitRows } from "./lists.js";
 import { clock, sentence, spaced, useZone, zone } from "./words.js";
 
@@ -38,7 +39,7 @@ function report(error) {
 // Whoever switched it off. A relay that can be read says more than what it was told.
 function isOff({ kind, readings, setpoints, phase }) {
   const told = status.dry_run ? undefined : setpoints.connect;
-  return kind === "load" && (phase === "tripped" || (readings.connected ?? told) === 0);
+  return KINDS[kind].isLoad && (phase === "tripped" || (readings.connected ?? told) === 0);
 }
 
 function verdict(silent) {

@@ -6,6 +6,7 @@ from math import inf
 
 from controller import units
 from drivers.errors import InputError
+from drivers.reading import Reading
 
 ON_KW = 1e-3  # a machine counts as running above this
 RAMP_PER_S = 0.5  # of the rating, for power electronics
@@ -70,7 +71,7 @@ class Equipment:
     def account(self, step_h: float) -> None:
         """Book the step's energy."""
 
-    def before_step(self) -> dict[str, float]:
+    def before_step(self) -> dict[str, Reading]:
         """What the controller sees of it at the start of a backtest step."""
         return {}
 

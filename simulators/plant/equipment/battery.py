@@ -3,6 +3,7 @@
 from math import inf
 
 from controller import units
+from drivers.reading import Reading
 from simulators.plant.equipment.base import MARGIN, RAMP_PER_S, Equipment, towards
 
 _TAPER_PCT, _TRICKLE = 5.0, 0.05
@@ -48,8 +49,8 @@ class Battery(Equipment):
         drawn_kw = unit.drawn_kw(power_kw)
         self.soc_pct = max(0.0, min(self.soc_pct - 100 * drawn_kw * step_h / unit.capacity_kwh, 100.0))
 
-    def before_step(self) -> dict[str, float]:
-        return {"soc_pct": self.soc_pct}
+    def before_step(self) -> dict[str, Reading]:
+        return {"soc_pct": Reading(self.soc_pct)}
 
     def report(self) -> dict[str, float]:
         charge_kw, discharge_kw = self.limits_kw()

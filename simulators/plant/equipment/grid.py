@@ -1,6 +1,7 @@
 """A public grid behind its breaker."""
 
 from controller import units
+from drivers.reading import Reading
 from simulators.plant.equipment.base import Equipment, Row
 
 
@@ -24,8 +25,8 @@ class Grid(Equipment):
     def follow(self, real_s: float | None) -> None:
         self.power_kw = 0.0
 
-    def before_step(self) -> dict[str, float]:
-        return self.prices
+    def before_step(self) -> dict[str, Reading]:
+        return {point: Reading(price) for point, price in self.prices.items()}
 
     def report(self) -> dict[str, float]:
         state = {"connected": float(self.connected), "mains_ok": float(not self.faulted)}

@@ -1,6 +1,7 @@
 """A tank of compressed hydrogen."""
 
 from controller import units
+from drivers.reading import Reading
 from simulators.plant.equipment.base import Equipment
 
 
@@ -14,8 +15,8 @@ class Tank(Equipment):
     def add(self, mass_kg: float) -> None:
         self.mass_kg = max(0.0, min(self.mass_kg + mass_kg, self.unit.capacity_kg))
 
-    def before_step(self) -> dict[str, float]:
-        return {"mass_kg": self.mass_kg}
+    def before_step(self) -> dict[str, Reading]:
+        return {"mass_kg": Reading(self.mass_kg)}
 
     def report(self) -> dict[str, float]:
         points = {

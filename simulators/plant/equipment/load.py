@@ -1,6 +1,7 @@
 """A load behind its relay."""
 
 from controller import units
+from drivers.reading import Reading
 from simulators.plant.equipment.base import Equipment, Row
 
 
@@ -18,8 +19,8 @@ class Load(Equipment):
     def follow(self, real_s: float | None) -> None:
         self.power_kw = 0.0 if self.faulted else self.demand_kw * self.commands.get("connect", 1.0)
 
-    def before_step(self) -> dict[str, float]:
-        return {"power_kw": self.demand_kw}
+    def before_step(self) -> dict[str, Reading]:
+        return {"power_kw": Reading(self.demand_kw)}
 
     def report(self) -> dict[str, float]:
         return super().report() | {"connected": 0.0 if self.faulted else self.commands.get("connect", 1.0)}

@@ -3,6 +3,7 @@
 from math import inf
 
 from controller import units
+from drivers.reading import Reading
 from simulators.plant.equipment.base import RAMP_PER_S, Equipment, Row, towards
 
 
@@ -26,8 +27,8 @@ class Source(Equipment):
         if most_kw < 0:  # in a backtest a standby draw can go unserved like a load
             self.power_kw *= self.commands.pop("connect", 1.0)
 
-    def before_step(self) -> dict[str, float]:
-        return {"available_kw": self.available_kw}
+    def before_step(self) -> dict[str, Reading]:
+        return {"available_kw": Reading(self.available_kw)}
 
     def report(self) -> dict[str, float]:
         return super().report() | {"available_kw": max(min(self.available_kw, self.unit.rated_kw), 0.0)}
