@@ -180,7 +180,8 @@ def _causes(record: Record, start: Event, since: list[Event]) -> Iterator[tuple[
     elif loaded:
         yield start.unit, f"once running: {_why(site, loaded, start.unit)}"
     for name, unit in cycle.units.items():
-        shown = {point: value for point, value in unit.readings.items() if point in _TELLING}
+        telling = (*_TELLING, *site.units[name].own_points) if name in site.units else _TELLING
+        shown = {point: value for point, value in unit.readings.items() if point in telling}
         if name != start.unit and shown:
             why = "" if unit.reason_code in _UNREMARKABLE else f": {_why(site, cycle, name)}"
             if loaded and name in loaded.units and loaded.units[name].reason_code != unit.reason_code:

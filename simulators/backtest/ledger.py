@@ -59,7 +59,7 @@ def tally(site: Site, trace: Trace) -> Ledger:
         costs["starts"] += starts[name] * machine.start_cost
     for name, genset in site.of(Genset).items():
         fuel_l[name] = genset.idle_l_per_h * running_h[name] + genset.l_per_kwh * energy_kwh[name]
-    for name, unit in (site.machines | site.units).items():
+    for name, unit in (site.machines | site.units).items():  # fuel is listed before wear
         if cost := unit.running_cost:
             hours = float((trace.power_kw(name) > ON_KW).sum() * step_h)
             costs[cost.cause] += cost.per_h * hours + cost.per_kwh * energy_kwh[name]

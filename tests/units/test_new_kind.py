@@ -198,22 +198,27 @@ def test_a_study_counts_and_draws_it(sunny_day, tmp_path, capsys):
     assert "#0077aa" in report.read_text("utf-8")
 
 
-def test_a_kind_that_says_only_what_it_is_gets_the_defaults(monkeypatch):
-    monkeypatch.setitem(rigs.UNITS, "pump", {"kind": "pump", "rated_kw": 10})
+@pytest.mark.parametrize(
+    ("base", "its_role", "keys"),
+    [(units.BaseUnit, units.Role.DUMP, {}), (units.Machine, units.Role.ELECTROLYSIS, {"min_kw": 2})],
+)
+def test_a_kind_that_says_only_what_it_is_gets_the_defaults(monkeypatch, base, its_role, keys):
+    monkeypatch.setitem(rigs.UNITS, "pump", {"kind": "pump", "rated_kw": 10, **keys})
+    given = {"pv.available_kw": [0, 25, 50], "load.demand_kw": [20] * 3, "grid.price_per_kwh": [0.2] * 3}
+    series = Series(3600.0 * np.arange(3), 3600, {key: np.array(row, float) for key, row in given.items()})
     with forgetting_kinds():
 
-        class Pump(units.BaseUnit):
-            sign, role, steered_by = -1, units.Role.DUMP, "power_setpoint_kw"
+        class Pump(base):
+            sign, role, steered_by = -1, its_role, "power_setpoint_kw"
             kind: Literal["pump"]
             rated_kw: float
 
-        rigs.Bench("pv battery pump load").set(pv=100).settles(pv=70, battery=-40, pump=10)
-        site = site_of("pv grid pump load")
-        given = {"pv.available_kw": [0, 25, 50], "load.demand_kw": [20] * 3, "grid.price_per_kwh": [0.2] * 3}
-        series = Series(
-            3600.0 * np.arange(3), 3600, {key: np.array(row, float) for key, row in given.items()}
-        )
+        rigs.Bench("pv battery pump load").set(pv=100).settles(120, pv=70, battery=-40, pump=10)
+        site = rigs.make_site("pv grid pump load")
         assert backtest(site, series).power_kw("pump") == pytest.approx([0, 5, 10])
+        assert backtest(site.with_strategy("predictive"), series).power_kw("grid") == pytest.approx(
+            [20, 0, 0]
+        )
 
 
 def test_a_store_without_a_simulated_model_is_refused_by_the_plant(kind):

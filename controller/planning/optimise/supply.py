@@ -11,7 +11,7 @@ from controller.models.arrays import Floats
 from controller.planning.optimise.grid import grid_limits_kw, grid_prices
 from controller.planning.optimise.model import Model
 from controller.planning.problem import Indices
-from controller.units import Machine, Role, TankUser
+from controller.units import Machine, TankUser
 
 _MOST_SETS = 8  # of gensets; beyond this they are taken in order of merit
 _IDLING = 0.1  # of its use at full load: the least that a running backup is taken to use
@@ -35,15 +35,15 @@ def machine_sets(model: Model) -> NDArray[np.bool_]:
     def merit(name: str) -> tuple[float, ...]:
         return *_rank(machines[name]), not now[name].running, now[name].held_s > 0, now[name].run_s
 
-    gensets, cells, electrolysers = (
-        sorted((name for name, unit in machines.items() if unit.role is role), key=merit)
-        for role in (Role.GENSET, Role.FUEL_CELL, Role.ELECTROLYSIS)
-    )
+    ranked, site = sorted(machines, key=merit), model.site
+    gensets = [name for name in ranked if name in site.backups and name not in site.tank_users]
+    cells = [name for name in ranked if name in site.backups and name in site.tank_users]
+    consumers = [name for name in ranked if name not in site.backups]
     sets = [burning + drawing for burning in _genset_sets(model, gensets) for drawing in _in_turn(cells)]
-    sets += _in_turn(electrolysers)[1:]  # fuel is not burnt to make hydrogen
+    sets += _in_turn(consumers)[1:]  # fuel is not burnt to make hydrogen
     running = [name for name in machines if now[name].running]
     drawn = any(name in cells for name in running)
-    sets.append([name for name in running if not (drawn and name in electrolysers)])
+    sets.append([name for name in running if not (drawn and name in consumers)])
     always = [name for name in machines if now[name].held_s == inf]
     rows = dict.fromkeys(tuple(name in names + always for name in machines) for names in sets)
     return np.array(list(rows), dtype=bool)
