@@ -1,10 +1,18 @@
 """Every rule of dispatch in order of priority, and the merit order. The manual's table is made from this.
 
-A rule limits a unit's power, or says that a machine must run or must not. Where two rules conflict, the one
-that stands higher on this page wins. The lower one is then met as nearly as the higher one allows.
+A rule limits a unit's power, or says that a machine must run or must stay off. Where two rules conflict, the
+one that stands higher on this page wins, and the lower one is met as nearly as that allows. The strategy, and
+the powers that a plan asks for, come last: they choose within what all the rules leave.
+MEASURED only sets the power that the balance assumes. Every command keeps within PROTECTION.
 
-If supply and demand cannot be balanced, the levels marked `gives_way` lose their limits on power, the lowest
-level first. No other level gives way: load is shed instead. Whether a machine must run never gives way.
+A deficit first starts the backups that may start. Then, for as long as the site cannot balance:
+1. The levels marked `gives_way` drop their limits on power, the lowest level first. A rule that starts a
+   machine, or keeps one off, never gives way.
+2. On an island, WEAR gives way, if a backup gives too much or an electrolyser takes too much.
+3. Load is shed.
+
+A machine is a genset, fuel cell or electrolyser. A backup is a genset or fuel cell. A source is solar, wind
+or hydro. The forming unit sets an island's voltage and frequency. docs/glossary.md has the other terms.
 """
 
 from controller.dispatch.allocate import Level, Policy, Priority, Rule, merit
@@ -20,33 +28,35 @@ from controller.dispatch.rules import (
     stores,
 )
 
-# A deficit is met from left to right, and a surplus is placed from right to left.
-MERIT_ORDER = (
-    *(merit.CURTAIL, merit.DUMP, merit.EXPORT, merit.ELECTROLYSE, merit.CHARGE),
-    *(merit.DISCHARGE, merit.FUEL_CELL, merit.IMPORT, merit.GENSET),
-)
+# With only the sources running, a surplus goes to these in turn, and a deficit is met by these in turn.
+# A unit that is already in use is first brought back, the last in its list first.
+SURPLUS_ORDER = (merit.CHARGE, merit.ELECTROLYSE, merit.EXPORT, merit.DUMP, merit.CURTAIL)
+DEFICIT_ORDER = (merit.DISCHARGE, merit.FUEL_CELL, merit.IMPORT, merit.GENSET)
+MERIT_ORDER = (*reversed(SURPLUS_ORDER), *DEFICIT_ORDER)
 
 POLICY = Policy(
     Level(
-        Priority.MEASURED,  # these only say what to count on; what is sent still keeps the levels below
-        Rule(measured.sources, "A source that is unread, in standby or uncontrollable counts as it is."),
+        Priority.MEASURED,
+        Rule(measured.sources, "A source that takes no limit counts as measured, and an unread one as 0."),
         Rule(measured.open_breaker, "The grid gives nothing while the site is an island."),
         Rule(measured.uncontrollable, "A battery or dump load that takes no set-point counts as measured."),
-        Rule(measured.disobedient, "One that goes against its set-point counts as it is measured."),
-        Rule(measured.manual, "A machine in manual gets no command, and counts as it is measured."),
-        Rule(machines.not_carrying_load, "A machine that is not seen to follow counts as it is measured."),
+        Rule(measured.disobedient, "A battery or dump load that defies its set-point counts as measured."),
+        Rule(measured.manual, "A machine in manual gets no command, and counts as measured."),
+        Rule(machines.not_carrying_load, "A machine counts as measured until it is seen to carry load."),
     ),
+    # These stop a machine at once, even within its minimum run time. A forming genset that is taken out of
+    # service runs on until another unit forms the grid.
     Level(
-        Priority.PROTECTION,  # it stops a machine at once, even within its minimum run time
+        Priority.PROTECTION,
         Rule(protection.ratings, "Each unit stays within its ratings, and the grid within its contract."),
         Rule(protection.unfit, "A unit that has a fault, is too hot or is out of fuel stops."),
-        Rule(protection.unknown, "A battery or dump load that lacks a vital reading goes to 0."),
-        Rule(protection.dead_bus_or_unknown_demand, "In a blackout or fail-safe, steered consumers stop."),
-        Rule(protection.relapsing, "A battery or dump load whose fault keeps coming back rests."),
-        Rule(protection.own_limits, "A unit keeps its own limits, such as a battery's state of charge."),
+        Rule(protection.unknown, "A battery or dump load goes to 0 if its power, charge or limit is unread."),
+        Rule(protection.stand_down, "In a blackout or fail-safe, batteries and consumers go to 0."),
+        Rule(protection.relapsing, "A battery or dump load whose fault keeps coming back stays at 0."),
+        Rule(protection.own_limits, "A unit keeps its own limits, such as a battery's `min_soc_pct`."),
         Rule(protection.bms_limits, "A battery stays within the limits that its BMS reports."),
         Rule(protection.tank_limits, "No machine overfills its tank, or draws it below `min_kg`."),
-        Rule(protection.out_of_service, "A machine that an operator takes out of service stops."),
+        Rule(protection.out_of_service, "A machine taken out of service stops, unless it forms the grid."),
         Rule(protection.locked_out, "A machine that has tripped, or failed to start, waits for a reset."),
         Rule(protection.starved_electrolysers, "An electrolyser stops before a load is shed for it."),
     ),
@@ -57,41 +67,40 @@ POLICY = Policy(
     ),
     Level(
         Priority.TIMERS,
-        Rule(machines.resting, "A machine that has stopped rests for `min_off_s`."),
-        Rule(machines.running_on, "A machine runs for `min_run_s`, and until its relief is ready."),
+        Rule(machines.resting, "A machine that has stopped stays off for `min_off_s`."),
+        Rule(machines.running_on, "A machine runs for `min_run_s`, and until its replacement carries load."),
         Rule(machines.ramp_up, "A machine takes load no faster than `ramp_kw_per_s`."),
     ),
     Level(
-        Priority.WEAR,  # one exception: it gives way to save an island, after every other level that can
-        Rule(machines.minimum_load, "A genset or fuel cell runs at `min_kw` or more."),
+        Priority.WEAR,
+        Rule(machines.minimum_load, "A backup that runs gives `min_kw` or more."),
         Rule(machines.ramp_down, "A machine drops load no faster than `ramp_kw_per_s`."),
     ),
+    # A hold at 0 kW is a stop. A stop waits for `min_run_s`. A forming genset ignores it while it forms.
     Level(
         Priority.OPERATOR_STOP,
-        Rule(operator.stops, "A unit that an operator stops goes to 0. A held source gives no more."),
+        Rule(operator.stops, "A unit that an operator stops goes to 0, unless it is the forming unit."),
+        Rule(operator.ceilings, "A source that an operator holds gives no more than that power."),
     ),
+    # These add a margin to the limits of PROTECTION, and last until the store is `hysteresis_pct` clear.
     Level(
         Priority.STORED_ENERGY,
-        Rule(
-            stores.batteries_at_a_limit, "A full or empty battery rests, and keeps enough to bridge a start."
-        ),
-        Rule(stores.tanks_at_a_limit, "So does a tank, which stops the machine that would pass its limit."),
+        Rule(stores.battery_margins, "A battery at a limit rests, and saves enough for a backup's start."),
+        Rule(stores.tank_margins, "Near a tank's limit, its electrolyser or its fuel cell is kept off."),
         gives_way=True,
     ),
     Level(
         Priority.DOUBT,
         Rule(doubt.unread_machines, "An unread machine stops, unless it is a backup that carries an island."),
-        Rule(doubt.needless_backups, "In a blackout, or fail-safe on the grid, only a forming genset runs."),
+        Rule(doubt.needless_backups, "A backup stops on a dead bus, and in fail-safe while on the grid."),
         Rule(doubt.unknown_tank_level, "Without its tank's level, a fuel cell runs on only for an island."),
-        Rule(doubt.unknown_forming_battery, "A forming battery that lacks a vital reading is unloaded."),
-        Rule(
-            doubt.unread_forming_genset, "An unread forming genset carries a quarter of its rating or more."
-        ),
+        Rule(doubt.unknown_forming_battery, "A forming battery with an unread charge or limit aims at 0 kW."),
+        Rule(doubt.unread_forming_genset, "An unread forming genset carries at least 25 % of its rating."),
         gives_way=True,
     ),
     Level(
         Priority.OPERATOR_HOLD,
-        Rule(operator.relief, "A forming battery that an operator stops is only unloaded."),
+        Rule(operator.unloading, "A forming battery that an operator stops stays on, and aims at 0 kW."),
         Rule(operator.reserves, "Batteries are not discharged below an operator's reserve."),
         Rule(operator.starts, "A machine that an operator starts or holds runs."),
         Rule(operator.holds, "A unit runs at the power that an operator holds it at."),
@@ -106,18 +115,19 @@ POLICY = Policy(
         Rule(duties.exercise, "A backup that has stood for `exercise_every_days` gets a run."),
         Rule(duties.spinning_reserve, "On an island, backups run until the spinning reserve is met."),
     ),
+    # This is meant to shed load. It does not apply to a battery that an operator holds.
     Level(
         Priority.PLANNED_SHEDDING,
         Rule(plan.saving_for_dearer_loads, "Batteries do not carry the loads that the plan sheds."),
     ),
     Level(
-        Priority.PLAN,
+        Priority.PLAN_LIMITS,
         Rule(plan.negative_price, "Nothing is exported at a negative price."),
         Rule(plan.floor, "Batteries are not discharged below the plan's reserve."),
         gives_way=True,
     ),
     Level(
-        Priority.STRATEGY,  # below all this, the strategy or the plan's powers choose within what is left
+        Priority.STRATEGY,
         Rule(duties.charging_load, "A charging backup is loaded as far as the batteries can take it."),
         gives_way=True,
     ),

@@ -59,6 +59,12 @@ def test_the_lowest_level_gives_way_first():
     bench.settles(battery=35, grid=-15)
 
 
+def test_a_hold_keeps_on_a_load_that_the_plan_would_shed():
+    bench = following("battery load load_2", {"battery": 20}, step={"shed": ("load",)})
+    bench.order("hold", "battery", 40)
+    bench.settles(battery=40)
+
+
 def test_a_hold_gives_way_before_a_load_is_shed():
     bench = Bench("battery load").set(load=30)
     bench.order("hold", "battery", 5)

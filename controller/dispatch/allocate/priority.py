@@ -17,5 +17,5 @@ class Priority(IntEnum):
     OPERATOR_HOLD = auto()
     DUTY = auto()
     PLANNED_SHEDDING = auto()
-    PLAN = auto()
+    PLAN_LIMITS = auto()
     STRATEGY = auto()

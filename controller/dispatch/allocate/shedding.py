@@ -218,7 +218,7 @@ def _restore_one(allocation: Allocation, states: dict[str, LoadState], kept_off:
 
 def _give_up_holds(allocation: Allocation) -> None:
     """Holds and reserves shed no load, so they keep none off. An empty battery still rests."""
-    allocation.relax(Priority.PLAN)
+    allocation.relax(Priority.PLAN_LIMITS)
     allocation.relax(Priority.OPERATOR_HOLD)
 
 

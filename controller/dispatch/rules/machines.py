@@ -87,7 +87,7 @@ def running_on(allocation: Allocation) -> Iterator[Constraint]:
             continue
         if case.now_s - machine.state.started_s < machine.unit.min_run_s:
             yield must_run(machine.name, reasons.MIN_RUN)
-        elif case.relief_coming:
+        elif case.replacement_coming:
             yield must_run(machine.name, reasons.HANDOVER)
         else:
             ordered = machine.run_priority is Priority.OPERATOR_STOP

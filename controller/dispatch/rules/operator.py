@@ -1,4 +1,4 @@
-"""Operators' overrides. Those on loads are for shedding to carry out, and resets for the estimate."""
+"""Operators' overrides. For those on loads see `allocate/shedding.py`, and for resets `estimate/`."""
 
 from collections.abc import Iterator
 
@@ -11,20 +11,29 @@ from controller.reasons import Reason
 
 @asked(given="snapshot.overrides")
 def stops(allocation: Allocation) -> Iterator[Constraint]:
-    """Also a hold on a source, which can only be a ceiling."""
     site = allocation.site
     for override in allocation.snapshot.overrides:
         name, reason = override.unit, _stop_reason(override)
-        if name in site.renewables and (reason or override.action == "hold"):
-            most_kw = 0.0 if reason else max(override.value, 0.0)
-            yield at_most(name, most_kw, reason or reasons.OVERRIDE)
-            yield send_at_most(name, most_kw, reason or reasons.OVERRIDE)
+        if reason and name in site.renewables:
+            yield from _ceiling(name, 0.0, reason)
         elif reason and name in allocation.ranges and not allocation.estimate.forms(name):
             yield inhibit(name, reason) if name in site.machines else exactly(name, 0.0, reason)
 
 
 @asked(given="snapshot.overrides")
-def relief(allocation: Allocation) -> Iterator[Constraint]:
+def ceilings(allocation: Allocation) -> Iterator[Constraint]:
+    for action, name, kw in allocation.snapshot.overrides:
+        if action == "hold" and name in allocation.site.renewables:
+            yield from _ceiling(name, max(kw, 0.0), reasons.OVERRIDE)
+
+
+def _ceiling(source: str, kw: float, reason: Reason) -> tuple[Constraint, Constraint]:
+    """On the power that is counted on, and on the limit that is sent, which is otherwise set higher."""
+    return at_most(source, kw, reason), send_at_most(source, kw, reason)
+
+
+@asked(given="snapshot.overrides")
+def unloading(allocation: Allocation) -> Iterator[Constraint]:
     """To stop the grid-forming unit would darken the site."""
     forming = allocation.forming
     if forming is None or isinstance(forming, Machine):

@@ -21,6 +21,8 @@ def saving_for_dearer_loads(allocation: Allocation) -> Iterator[Constraint]:
     if (spared_kw := shed_kw - max(allocation.gap_kw(allocation.ac), 0.0)) <= 0:
         return
     for battery in allocation.group(Role.STORAGE):
+        if allocation.snapshot.is_ordered(battery.name, "hold"):  # even if that hold has to give way
+            continue
         giving_kw = max(battery.kw, 0.0)
         kept_kw = min(giving_kw, spared_kw)
         yield at_most(battery.name, giving_kw - kept_kw, reasons.SAVING_FOR_LOADS)

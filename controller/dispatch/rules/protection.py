@@ -36,7 +36,7 @@ def unknown(allocation: Allocation) -> Iterator[Constraint]:
 
 
 @asked(given="standing_down")
-def dead_bus_or_unknown_demand(allocation: Allocation) -> Iterator[Constraint]:
+def stand_down(allocation: Allocation) -> Iterator[Constraint]:
     if reason := allocation.estimate.standing_down:
         for name in (*allocation.site.always_on, *(machine.name for machine in allocation.electrolysers)):
             if name != allocation.estimate.forming_unit:

@@ -20,7 +20,7 @@ _NONE_RESTING = Resting()
 
 
 @asked(Stage.INHIBITS_KNOWN, given="rests_stores")
-def batteries_at_a_limit(allocation: Allocation) -> Iterator[Constraint]:
+def battery_margins(allocation: Allocation) -> Iterator[Constraint]:
     bridge_kwh = _bridge_kwh(allocation)
     batteries = allocation.site.batteries
     total_kwh = sum(battery.capacity_kwh for battery in batteries.values())
@@ -38,7 +38,7 @@ def batteries_at_a_limit(allocation: Allocation) -> Iterator[Constraint]:
 
 
 @asked(Stage.INHIBITS_KNOWN, given="rests_stores")
-def tanks_at_a_limit(allocation: Allocation) -> Iterator[Constraint]:
+def tank_margins(allocation: Allocation) -> Iterator[Constraint]:
     bridge_kwh = _bridge_kwh(allocation)
     if not any(backup.available and backup.tank is None for backup in allocation.backups):
         bridge_kwh = 0.0  # hydrogen can only bridge to a backup that burns something else

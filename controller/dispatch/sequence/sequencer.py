@@ -71,7 +71,7 @@ def _situation(allocation: Allocation, machine: Machine) -> Situation:
         unmetered=not snapshot.averaged and snapshot.value(machine.name, "power_kw") is None,
         interlocked=phase not in TOLD_TO_RUN and _is_interlocked(allocation, machine),
         ramping=unwanted and _is_ramping(allocation, machine),
-        relief_coming=unwanted and _relief_is_coming(allocation, machine),
+        replacement_coming=unwanted and _replacement_is_coming(allocation, machine),
         running=None if trusted else _seen_running(allocation, machine, blind),
         blind=blind,
         trusted=trusted,
@@ -139,7 +139,7 @@ def _is_ramping(allocation: Allocation, machine: Machine) -> bool:
     return allocation.memory.asked_kw.get(machine.name, 0.0) > machine.unit.min_kw + ramp_kw
 
 
-def _relief_is_coming(allocation: Allocation, machine: Machine) -> bool:
+def _replacement_is_coming(allocation: Allocation, machine: Machine) -> bool:
     estimate = allocation.estimate
     if estimate.on_grid or not machine.is_backup:
         return False

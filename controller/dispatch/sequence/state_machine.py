@@ -30,7 +30,7 @@ class Situation(NamedTuple):
     unmetered: bool  # its meter should show something, and does not
     interlocked: bool  # the other side of its tank is not at rest
     ramping: bool  # it may not stop before it has ramped down
-    relief_coming: bool  # another backup has yet to take over its load
+    replacement_coming: bool  # another backup has yet to take over its load
     running: bool | None  # as measured; None if nothing shows it
     blind: bool  # it has no `running` point, so only its power shows that it runs
     trusted: bool  # nothing is measured back, as in a backtest or dry run
@@ -194,7 +194,7 @@ def _running(state: MachineState, case: Situation) -> MachineState:
         state = replace(state, failures=0)
     state, confirmed = _confirm(state, case, not case.wanted)
     has_run_enough = case.now_s - state.started_s >= case.unit.min_run_s
-    if confirmed and has_run_enough and not (case.ramping or case.relief_coming):
+    if confirmed and has_run_enough and not (case.ramping or case.replacement_coming):
         return _enter(state, Phase.COOLING, case) if case.unit.cool_down_s else _halt(state, case)
     return state
 
