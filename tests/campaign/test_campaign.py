@@ -1,11 +1,11 @@
 """A short campaign, and proof that it can fail."""
 
 import json
+from importlib import import_module
 
 import pytest
 
 from controller.dispatch import Alert
-from controller.dispatch.rules import protection as guard
 from controller.runtime.alarms.watch import LimitWatch
 from simulators.campaign.breaches import BreachJudge
 from simulators.campaign.episode import run_episode
@@ -30,7 +30,9 @@ def test_a_controller_that_sends_nothing_is_blamed_for_its_blackouts(monkeypatch
 
 
 def test_a_controller_that_ignores_the_bms_is_caught(monkeypatch):
-    monkeypatch.setattr(guard, "bms_limits_kw", lambda *_: (1e9, 1e9))
+    monkeypatch.setattr(
+        import_module("controller.dispatch.estimate.assess"), "bms_limits_kw", lambda *_: (1e9, 1e9)
+    )
     assert any(run_episode(seed, 300).violations for seed in range(200))
 
 
