@@ -15,6 +15,7 @@ from simulators.studies.case import load_case
 from simulators.studies.resizing import resized
 from simulators.studies.sizing import Search, make_space, size
 from simulators.studies.workers import Workers
+from tests.planning.cases import plan_for, site_of
 from tests.support import ROOT, free_port
 
 GRID = ["pv=0:80:10", "battery=25:200:25", "diesel=0:15:5"]
@@ -58,6 +59,7 @@ def test_the_programme_finds_a_design_that_can_be_worked_out_by_hand(village):
     case = resized(case, {"diesel": 0})
     size(search := Search(case, make_space(case, ["pv", "battery=1:300:1"]), 0, Workers()), ["highs"])
     assert search.space.sizes(search.best.design) == {"pv": 21.2, "battery": 120}
+    assert plan_for(site_of("grid load"), load=10).steps, "the planner must still solve in this process"
 
 
 def test_the_programme_allows_for_a_battery_that_starts_empty(sim, village):

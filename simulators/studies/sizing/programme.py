@@ -50,6 +50,8 @@ class _Programme:
         self.highs = self.highspy.Highs()
         self.highs.silent()
         self.highs.setOptionValue("time_limit", 120.0)
+        # HiGHS has one pool of threads in a process, and the planner fails if it differs from its own.
+        self.highs.setOptionValue("threads", 1)
         self.site, self.series = search.case.site, search.case.series
         self.axes = {axis.name: axis for axis in search.space.axes}
         steps = len(self.series.times_s)
