@@ -34,9 +34,9 @@ class Series:
         names = [name for name in self.columns if name not in _FORECASTS]
         for start in range(first, len(self.times_s), _ROWS_AT_ONCE):
             block = slice(start, start + _ROWS_AT_ONCE)
-            columns = (self.columns[name][block].tolist() for name in names)
-            for _, *values in zip(self.times_s[block], *columns, strict=True):
-                yield dict(zip(names, values, strict=True))
+            columns = {name: self.columns[name][block].tolist() for name in names}.items()
+            for row in range(len(self.times_s[block])):
+                yield {name: values[row] for name, values in columns}
 
 
 def grid_prices(columns: Mapping[str, Floats], name: str) -> tuple[Floats, Floats]:

@@ -36,8 +36,8 @@ def decide(
     allocation.apply(Stage.COMMITTED)
 
     # What really runs, and how is the difference made up?
-    sequence(allocation)
-    allocation.apply(Stage.SEQUENCED)
+    if sequence(allocation):
+        allocation.apply(Stage.SEQUENCED)
     lift_shed_loads(allocation)
     balance(allocation, order)
     return finish_step(allocation, resting) if snapshot.averaged else finish_cycle(allocation, resting)

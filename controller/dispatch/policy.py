@@ -59,6 +59,7 @@ POLICY = Policy(
         Rule(protection.out_of_service, "A machine taken out of service stops, unless it forms the grid."),
         Rule(protection.locked_out, "A machine that has tripped, or failed to start, waits for a reset."),
         Rule(protection.starved_electrolysers, "An electrolyser stops before a load is shed for it."),
+        Rule(protection.ordered_electrolysers, "That holds even if an operator has started it."),
     ),
     Level(
         Priority.RESPONSE,

@@ -62,7 +62,7 @@ class Rate(Table):
 
 class Planning(Table):
     time_limit_s: Annotated[Positive, Field(le=600)] = 10
-    """How long a live solve may take. One that hangs is ended after half as long again."""
+    """How long a live solve may take. One that hangs is ended after 1.45 times as long."""
     storm_reserve_pct: Percent | None = None
     """The batteries are charged to this, and kept there unless the grid fails or load would be shed."""
     storm_reserve_until: datetime | None = None

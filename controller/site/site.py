@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, lru_cache, reduce
 from operator import or_
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, cast, get_args
+from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import Field, GetCoreSchemaHandler, GetPydanticSchema
 from pydantic_core import CoreSchema
@@ -149,12 +149,14 @@ class Site(Table):
 
     def derived(self, work_out: Callable[["Site"], T]) -> T:
         """What a function of the units gives, worked out once for this site."""
-        if work_out not in self._derived:
-            self._derived[work_out] = work_out(self)
-        return cast(T, self._derived[work_out])
+        known = self._derived
+        if work_out not in known:
+            known[work_out] = work_out(self)
+        result: T = known[work_out]
+        return result
 
     @cached_property
-    def _derived(self) -> dict[object, object]:
+    def _derived(self) -> dict[object, Any]:
         return {}
 
     def rating_kw(self, name: str) -> float | None:

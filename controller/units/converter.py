@@ -27,7 +27,7 @@ class Converter(BaseUnit):
     grid_forming: bool = False
     """It sets an island's voltage and frequency."""
     buffer_s: Amount = 0
-    """As the former, how long it carries the load by itself. No load is shed for a shorter shortfall."""
+    """How long it carries the load by itself while it forms the grid. A shorter shortfall sheds nothing."""
 
     @property
     def has_power(self) -> bool:

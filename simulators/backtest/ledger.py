@@ -74,15 +74,17 @@ def _grid_costs(site: Site, trace: Trace, name: str, grid: Grid) -> dict[str, fl
     power_kw, step_h = trace.power_kw(name), trace.step_s / 3600
     price, export_price = grid_prices(trace.given, name)
     import_kw = np.maximum(power_kw, 0.0)
-    hours, hour_of_step = np.unique(trace.times_s // 3600, return_inverse=True)
-    peaks_kw: defaultdict[str, float] = defaultdict(float)
-    if grid.peak_price_per_kw:
-        hourly_kw = np.bincount(hour_of_step, import_kw * min(step_h, 1.0))
-        for hour, mean_kw in zip(hours.tolist(), hourly_kw.tolist(), strict=True):
-            month = f"{datetime.fromtimestamp(hour * 3600, site.site.zone):%Y-%m}"
-            peaks_kw[month] = max(peaks_kw[month], mean_kw)
+    peaks_kw = _monthly_peaks_kw(site, trace, import_kw) if grid.peak_price_per_kw else []
     return {
         "import": float(import_kw @ (price + grid.fee_per_kwh)) * step_h,
         "export": float(np.minimum(power_kw, 0.0) @ export_price) * step_h,
-        "peak": sum(peaks_kw.values()) * grid.peak_price_per_kw,
+        "peak": sum(peaks_kw) * grid.peak_price_per_kw,
     }
+
+
+def _monthly_peaks_kw(site: Site, trace: Trace, import_kw: Floats) -> list[float]:
+    """The highest hourly mean of each local month."""
+    hours, hour_of_step = np.unique(trace.times_s // 3600, return_inverse=True)
+    hourly_kw, zone = np.bincount(hour_of_step, import_kw * min(trace.step_s / 3600, 1.0)), site.site.zone
+    months = np.array([datetime.fromtimestamp(hour * 3600, zone).month for hour in hours.tolist()])
+    return [float(month_kw.max()) for month_kw in np.split(hourly_kw, np.flatnonzero(np.diff(months)) + 1)]

@@ -1,6 +1,8 @@
 """The stepping itself."""
 
+from array import array
 from collections.abc import Callable
+from itertools import starmap
 
 import numpy as np
 
@@ -19,7 +21,7 @@ def backtest(
     times_s, step_s = series.times_s[first:], series.step_s
     plant, memory = Plant(site), Memory()
     traced = [(plant.units[name], point) for name, point in traced_points(site)]
-    values = np.empty((len(times_s), len(traced)))
+    values = array("d")
     foresight = None
     if site.control.follows_plan:
         from simulators.backtest.foresight import Foresight  # rules run without highspy
@@ -33,9 +35,10 @@ def backtest(
         decision, memory = decide(site, snapshot, memory, plan)
         if foresight:
             foresight.note(time_s, decision)
-        plant.step_averaged({name: command.setpoints for name, command in decision.commands.items()}, step_s)
-        values[index] = [getattr(unit, point) for unit, point in traced]
+        plant.step_averaged(decision.commands, step_s)
+        values.extend(starmap(getattr, traced))
         if on_step:
             on_step()
-    done = {f"{unit.name}.{point}": values[:, place] for place, (unit, point) in enumerate(traced)}
+    table = np.array(values).reshape(len(times_s), len(traced))
+    done = {f"{unit.name}.{point}": table[:, place] for place, (unit, point) in enumerate(traced)}
     return Trace(times_s, step_s, done, {name: column[first:] for name, column in series.columns.items()})

@@ -4,6 +4,7 @@ import random
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from controller.dispatch import Command
 from controller.site import Site
 from simulators.plant import equipment as eq
 from simulators.plant.equipment.base import MARGIN
@@ -64,10 +65,10 @@ class Plant:
         """Trip a unit, or mend it. For the grid this is an outage."""
         self.units[unit].faulted = faulted
 
-    def step_averaged(self, setpoints: Mapping[str, Mapping[str, float]], step_s: float) -> None:
-        for name, points in setpoints.items():
+    def step_averaged(self, commands: Mapping[str, Command], step_s: float) -> None:
+        for name, command in commands.items():
             unit = self.units[name]
-            unit.commands.update(points)
+            unit.commands.update(command.setpoints)
             unit.follow(None)
         self._take_up_balance(self.forming_unit())
         for store in self._stores:

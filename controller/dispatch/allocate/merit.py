@@ -80,6 +80,9 @@ def _move(
         reason = reasons.IDLE
     if len(ranges) == 1:
         first.set(target_kw, reason)
+    elif target_kw > sum([power.high_kw for power in ranges]) + TINY_KW:  # nothing to share
+        for power in ranges:
+            power.set(inf, reason)
     else:
         share(allocation, ranges, target_kw, reason)
     return True

@@ -18,13 +18,14 @@ def find_supply(estimate: Estimate) -> tuple[Supply, str | None, str | None]:
     forming_unit: str | None
     if on_grid:
         forming_unit, chosen = next(iter(estimate.site.grids)), None
-        mode = Mode.GRID_TIED if grid_is_steady(estimate, on_grid, grid_back_s) else Mode.RETURNING
+        if grid_is_steady(estimate, on_grid, grid_back_s):
+            mode, grid_back_s = Mode.GRID_TIED, None
+        else:
+            mode = Mode.RETURNING
     else:
         chosen = _first_available(estimate)
         forming_unit = chosen if estimate.snapshot.averaged else _holder(estimate, chosen)
         mode = _island_mode(estimate, forming_unit, grid_back_s)
-    if mode is Mode.GRID_TIED:
-        grid_back_s = None
     if mode is before.mode and on_grid == before.on_grid and grid_back_s == before.grid_back_s:
         return before, forming_unit, chosen
     islanded = before.mode is not None and before.on_grid and not on_grid
@@ -55,9 +56,9 @@ def grid_is_steady(estimate: Estimate, on_grid: bool, grid_back_s: float | None)
 
 def _watch_grid(estimate: Estimate, before: Supply) -> tuple[bool, float | None]:
     """Whether the site is on the grid, and since when the grid has been back after an outage."""
-    if not estimate.site.grids or not estimate.tripped.isdisjoint(estimate.site.grids):
+    snapshot, name = estimate.snapshot, next(iter(estimate.site.grids), None)
+    if name is None or name in estimate.tripped:
         return False, None
-    snapshot, (name,) = estimate.snapshot, estimate.site.grids
     closed, mains_ok = snapshot.value(name, "connected"), snapshot.value(name, "mains_ok")
     if closed is None and not snapshot.offers(name, "connected"):
         closed = mains_ok if snapshot.offers(name, "mains_ok") else 1.0

@@ -93,16 +93,19 @@ def locked_out(allocation: Allocation) -> Iterator[Constraint]:
 
 @asked(Stage.COMMITTED)
 def starved_electrolysers(allocation: Allocation) -> Iterator[Constraint]:
-    """Those that only their timers keep running, and those that an operator started."""
+    """Those that only their timers keep running."""
     running = [m for m in allocation.machines if not (m.is_backup or m.on) and m.state.phase is Phase.RUNNING]
     if running:
         givers = allocation.group(Role.STORAGE, Role.GRID, Role.RENEWABLE, Role.DUMP)
         spare_kw = allocation.spare_kw(allocation.ac, givers, up=True) - allocation.gap_kw(allocation.ac)
         if spare_kw < sum(machine.unit.min_kw for machine in running):
             yield from (inhibit(machine.name, reasons.NO_SUPPLY) for machine in running)
-    for machine in reversed(allocation.machines):
-        ordered = machine.duty is reasons.OVERRIDE and not machine.is_backup
-        if ordered and _displaces_load(allocation, machine):
+
+
+@asked(Stage.COMMITTED, given="snapshot.overrides")
+def ordered_electrolysers(allocation: Allocation) -> Iterator[Constraint]:
+    for machine in reversed(allocation.electrolysers):
+        if machine.duty is reasons.OVERRIDE and _displaces_load(allocation, machine):
             yield inhibit(machine.name, reasons.NO_SUPPLY)
 
 

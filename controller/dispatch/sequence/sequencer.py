@@ -16,14 +16,18 @@ _AT_REST = (Phase.OFF, Phase.UNSEEN, Phase.LOCKED_OUT)
 _IS_ON = attrgetter("on")
 
 
-def sequence(allocation: Allocation) -> None:
-    """Advance every machine by one cycle."""
+def sequence(allocation: Allocation) -> bool:
+    """Advance the machines by one cycle, and tell whether there were any to advance."""
+    machines = allocation.machines
+    if allocation.snapshot.averaged:  # nothing starts by itself
+        machines = [machine for machine in machines if machine.on or machine.state.phase is not Phase.OFF]
     # Those that should stop go first, so that a stop can free a start within one backtest step.
-    for machine in sorted(allocation.machines, key=_IS_ON):
+    for machine in sorted(machines, key=_IS_ON):
         if machine.name in allocation.estimate.manual:
             machine.state = _in_manual(allocation, machine)
-        elif machine.on or machine.state.phase is not Phase.OFF or not allocation.snapshot.averaged:
+        else:
             _advance(allocation, machine)
+    return bool(machines)
 
 
 def _advance(allocation: Allocation, machine: Machine) -> None:

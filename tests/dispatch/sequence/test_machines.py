@@ -115,7 +115,7 @@ def test_an_electrolyser_drops_faster_than_its_ramp_before_a_load_is_shed():
     assert all(powers["load"] for powers in bench.powers)
 
 
-def test_a_backup_goes_below_its_minimum_load_before_it_trips_the_former():
+def test_a_backup_goes_below_its_minimum_load_before_it_trips_the_forming_unit():
     bench = Bench("battery genset load", battery=EMPTY, genset={"min_run_s": 600}).set(load=4)
     bench.settles(genset=10, battery=-6)
     bench["battery"].charge_cap_kw = 0
