@@ -35,4 +35,5 @@ class Decision(NamedTuple):
     forming_unit: str | None  # the unit that forms the grid and takes up the balance
     commands: Mapping[str, Command]
     alerts: tuple[Alert, ...] = ()
+    inhibits: Mapping[str, list[Reason]] = {}  # every reason that each machine has to stay off
     handed_back: frozenset[str] = frozenset()  # their set-points are for profiles that cannot hand back

@@ -49,7 +49,7 @@ POLICY = Policy(
     Level(
         Priority.PROTECTION,
         Rule(protection.ratings, "Each unit stays within its ratings, and the grid within its contract."),
-        Rule(protection.unfit, "A unit that has a fault, is too hot or is out of fuel stops."),
+        Rule(protection.unfit, "A machine, battery or dump load stops if faulty, hot or out of fuel."),
         Rule(protection.unknown, "A battery or dump load goes to 0 if its power, charge or limit is unread."),
         Rule(protection.stand_down, "In a blackout or fail-safe, batteries and consumers go to 0."),
         Rule(protection.relapsing, "A battery or dump load whose fault keeps coming back stays at 0."),
@@ -127,6 +127,7 @@ POLICY = Policy(
         Rule(plan.floor, "Batteries are not discharged below the plan's reserve."),
         gives_way=True,
     ),
+    # A strategy may add constraints of its own here. Those on power last only until the sequencer has acted.
     Level(
         Priority.STRATEGY,
         Rule(duties.charging_load, "A charging backup is loaded as far as the batteries can take it."),

@@ -29,7 +29,7 @@ def shutdown_decision(site: Site, last: Decision, seen: Snapshot | None = None) 
         # The grid-forming unit is never stopped, whatever the site file says.
         setpoints = sent if name == last.forming_unit else _setpoints(site, unit, sent, on_grid)
         commands[name] = Command(setpoints, reasons.STOPPED, 0.0)
-        inhibited = name in site.machines and before is not None and before.reason in _MUST_STAY_OFF
+        inhibited = any(reason in _MUST_STAY_OFF for reason in last.inhibits.get(name, ()))
         if name != last.forming_unit and setpoints and not inhibited and _hands_back(site, unit, on_grid):
             handed_back.add(name)
     for name, setpoints in _within_the_forming_range(site, last, seen, commands, handed_back).items():

@@ -155,6 +155,11 @@ class Site(Table):
         result: T = known[work_out]
         return result
 
+    def __getstate__(self) -> dict[Any, Any]:
+        """Another process works out for itself what is derived."""
+        state = super().__getstate__()
+        return state | {"__dict__": {key: kept for key, kept in self.__dict__.items() if key != "_derived"}}
+
     @cached_property
     def _derived(self) -> dict[object, Any]:
         return {}

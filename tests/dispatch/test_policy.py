@@ -52,6 +52,12 @@ def test_a_minimum_run_beats_a_stop_but_not_taking_it_out_of_service(action, run
     assert bench.reason("genset") is (reasons.MIN_RUN if runs_on else reasons.OUT_OF_SERVICE)
 
 
+def test_a_forming_genset_ignores_a_hold_at_zero_as_it_does_a_stop():
+    bench = following("genset battery load", {"genset": 40, "battery": -20}, genset={"grid_forming": True})
+    bench.order("hold", "genset", 0)
+    bench.settles(genset=40, battery=-20)
+
+
 def test_the_lowest_level_gives_way_first():
     """Either the hold or the ban on export would have to go, and the ban is only the plan's."""
     bench = following("battery grid load", {}, step={"export_price_per_kwh": -0.1}, grid={"export_kw": 50})

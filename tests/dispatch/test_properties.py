@@ -1,6 +1,7 @@
 """What must hold for any site, any readings and any strategy."""
 
 import copy
+import pickle
 from random import Random
 
 from hypothesis import given
@@ -87,3 +88,8 @@ def test_decide_changes_nothing_and_gives_the_same_again_from_the_record(seed):
     untouched = copy.deepcopy(stored)
     assert decide(site, stored.snapshot, stored.memory, plan)[0] == decision
     assert stored == untouched
+
+
+def test_a_site_that_has_been_dispatched_goes_to_another_process_without_the_policy():
+    site, *_ = next(wild_cycles(1))
+    assert b"Policy" not in pickle.dumps(site) and pickle.loads(pickle.dumps(site)) == site

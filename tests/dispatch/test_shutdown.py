@@ -67,3 +67,15 @@ def test_a_stop_straight_after_a_reload_that_changes_a_unit_s_kind():
     data["units"]["dump"] = data["units"].pop("tank")
     bench.cycle.change_site(parse_site(data))
     assert "power_limit_kw" in bench.cycle.shutdown().commands["pv"].setpoints
+
+
+def test_a_machine_out_of_service_is_not_handed_back_though_another_reason_shows():
+    bench = Bench(
+        "battery tank electrolyser load", tank={"initial_kg": 100}, electrolyser={"on_stop": "release"}
+    )
+    bench.run(5)
+    assert "electrolyser" in bench.cycle.shutdown().handed_back
+    bench.order("out_of_service", "electrolyser")
+    bench.run(5)
+    assert bench.reason("electrolyser").code == "tank_full"
+    assert "electrolyser" not in bench.cycle.shutdown().handed_back

@@ -153,6 +153,10 @@ class Machine(PowerRange):
         return super().reasons_at(priority) + on_running
 
     @property
+    def inhibits(self) -> list[Reason]:
+        return [constraint.reason for _, constraint in self.run_constraints if not constraint.high]
+
+    @property
     def is_charging(self) -> bool:
         """It runs to charge the batteries, whatever else it runs for."""
         return any(each.reason is reasons.CHARGING for _, each in self.run_constraints) and self.available

@@ -199,7 +199,7 @@ def _restore_one(allocation: Allocation, states: dict[str, LoadState], kept_off:
     shed = [name for name in reversed(states) if states[name].shed and name not in kept_off]  # dearest first
     if not shed or _is_settling(allocation, states):
         return
-    _give_up_holds(allocation)
+    _make_room(allocation)
     for name in shed:
         state, bus = states[name], _bus(allocation, name)
         off_s = switched_ago_s(allocation.estimate, state)
@@ -216,10 +216,11 @@ def _restore_one(allocation: Allocation, states: dict[str, LoadState], kept_off:
             return
 
 
-def _give_up_holds(allocation: Allocation) -> None:
-    """Holds and reserves shed no load, so they keep none off. An empty battery still rests."""
-    allocation.relax(Priority.PLAN_LIMITS)
-    allocation.relax(Priority.OPERATOR_HOLD)
+def _make_room(allocation: Allocation) -> None:
+    """What gives way before a load is shed also gives way for its return. An empty battery still rests."""
+    for priority in allocation.policy.giving_way:
+        if priority is not Priority.STORED_ENERGY:
+            allocation.relax(priority)
 
 
 def _is_settling(allocation: Allocation, states: Mapping[str, LoadState]) -> bool:

@@ -23,7 +23,9 @@ def finish_cycle(allocation: Allocation, resting: Resting) -> tuple[Decision, Me
     cuts = shedding.whole_cuts(allocation, loads)
     commands, asked_kw = write_up(allocation, limits.live_kw(allocation), cuts)
     correct_reasons(allocation, commands)
-    return Decision(estimate.mode, estimate.forming_unit, commands, tuple(allocation.alerts)), Memory(
+    inhibits = {machine.name: machine.inhibits for machine in allocation.machines}
+    decision = Decision(estimate.mode, estimate.forming_unit, commands, tuple(allocation.alerts), inhibits)
+    return decision, Memory(
         supply=estimate.supply,
         demand=estimate.demand or before.demand,
         machines={machine.name: machine.state for machine in allocation.machines},

@@ -80,7 +80,7 @@ def holds(allocation: Allocation) -> Iterator[Constraint]:
     """A machine that is inhibited, and only finishes its run, is not held."""
     site = allocation.site
     for action, name, kw in allocation.snapshot.overrides:
-        if action == "hold" and (power := allocation.ranges.get(name)) and name not in site.renewables:
+        if action == "hold" and kw and (power := allocation.ranges.get(name)) and name not in site.renewables:
             stopping = isinstance(power, Machine) and not power.on and power is not allocation.forming
             if not stopping:
                 yield exactly(name, site.signs[name] * kw, reasons.OVERRIDE)

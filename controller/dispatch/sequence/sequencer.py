@@ -6,7 +6,7 @@ from operator import attrgetter
 
 from controller import reasons
 from controller.constraints import inhibit
-from controller.dispatch.allocate import Allocation, Machine, Priority
+from controller.dispatch.allocate import TINY_KW, Allocation, Machine, Priority
 from controller.dispatch.memory import TOLD_TO_RUN, MachineState, Phase
 from controller.dispatch.sequence.state_machine import Situation, advance
 
@@ -90,7 +90,9 @@ def _outlasts_doubt(allocation: Allocation, machine: Machine) -> bool:
     if allocation.estimate.on_grid or not machine.is_backup:
         return False
     if machine.inhibit is reasons.NO_READING:
-        return not allocation.overflowing()
+        unwanted = [m for m in allocation.machines if not m.on and m.name not in allocation.estimate.manual]
+        drawn_kw = -sum(m.sign * (allocation.snapshot.value(m.name, "power_kw") or 0.0) for m in unwanted)
+        return not allocation.overflowing(max(drawn_kw, 0.0) + TINY_KW)  # they have yet to stop drawing
     return machine.inhibit is reasons.NO_LEVEL and allocation.short()
 
 
