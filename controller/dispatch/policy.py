@@ -70,7 +70,8 @@ POLICY = Policy(
         Priority.TIMERS,
         Rule(machines.resting, "A machine that has stopped stays off for `min_off_s`."),
         Rule(machines.running_on, "A machine runs for `min_run_s`, and until its replacement carries load."),
-        Rule(machines.ramp_up, "A machine takes load no faster than `ramp_kw_per_s`."),
+        Rule(machines.ramp_up, "Above `min_kw`, a machine takes load no faster than `ramp_kw_per_s`."),
+        Rule(machines.ramp_to_a_stop, "A machine that must stop first ramps down to `min_kw`."),
     ),
     Level(
         Priority.WEAR,

@@ -92,7 +92,8 @@ def _setpoint_kw(allocation: Allocation, power: PowerRange) -> float:
         return power.kw
     bound_kw, reason = (power.high_kw, power.high_reason) if lag.way > 0 else (power.low_kw, power.low_reason)
     near = abs(power.kw - bound_kw) < tolerance_kw(allocation.estimate, power.name)
-    if not (near and reason is reasons.LAGGING) or _opposes_a_battery(allocation, power, lag.way):
+    leaving = power.reason is reasons.RAMP  # as fast as it may, so it is near only for now
+    if leaving or not (near and reason is reasons.LAGGING) or _opposes_a_battery(allocation, power, lag.way):
         return power.kw
     beyond_kw = further_kw(allocation.estimate, power.name, lag.way, lag.cap_kw)
     return _allowed_kw(power, beyond_kw, without=Priority.RESPONSE)

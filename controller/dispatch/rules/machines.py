@@ -103,6 +103,17 @@ def ramp_up(allocation: Allocation) -> Iterator[Constraint]:
 
 
 @asked(Stage.SEQUENCED, keys=("ramp_kw_per_s",))
+def ramp_to_a_stop(allocation: Allocation) -> Iterator[Constraint]:
+    """Its stop waits for the ramp. It would wait for ever if a deficit or a lag kept its set-point up."""
+    for machine, least_kw, _ in _reaches(allocation):
+        case = machine.situation
+        may_stop = case and not case.wanted and machine.duty not in (reasons.MIN_RUN, reasons.HANDOVER)
+        if may_stop and (machine.inhibits or machine.name in allocation.estimate.lags):
+            most_kw = max(least_kw, machine.unit.min_kw)
+            yield within(machine.name, -most_kw, most_kw, reasons.RAMP)
+
+
+@asked(Stage.SEQUENCED, keys=("ramp_kw_per_s",))
 def ramp_down(allocation: Allocation) -> Iterator[Constraint]:
     for machine, least_kw, _ in _reaches(allocation):
         bound = at_least if machine.is_backup else at_most

@@ -267,3 +267,35 @@ def test_an_electrolyser_stops_at_once_without_its_tanks_level_even_if_the_islan
     assert bench.told("electrolyser")["run"] == 0
     assert bench.reason("electrolyser") == reasons.NO_LEVEL
     assert bench.outcome.memory_after.machines["electrolyser"].contrary_since_s is None
+
+
+@pytest.mark.parametrize("trouble", ["needed", "stuck", "unread"])
+def test_a_ramp_delays_a_stop_and_never_prevents_it(trouble):
+    names = "battery genset load" if trouble == "needed" else "genset grid load"
+    bench = Bench(names, genset={"ramp_kw_per_s": 2}).set(load=80)
+    bench.order("hold", "genset", 45)
+    bench.run(60)
+    link = bench.links["genset"]
+    link.ignored, link.silent = trouble == "stuck", trouble == "unread"
+    bench.run(15 * (trouble == "stuck"))
+    if trouble != "unread":
+        bench.order("stop", "genset")
+    waited_s = bench.until(lambda: not bench.told("genset")["run"], 45)
+    sent_kw = [
+        outcome.setpoints["genset"]["power_setpoint_kw"] for outcome in bench.outcomes[-waited_s - 1 : -1]
+    ]
+    assert sent_kw[-1] <= 12 and all(before - after <= 2.001 for before, after in pairwise(sent_kw))
+
+
+def test_a_derated_machine_with_a_ramp_comes_down_when_the_load_falls(monkeypatch):
+    bench = Bench("genset grid load", genset={"ramp_kw_per_s": 4}, grid={"import_kw": 40}).set(load=70)
+    follow = bench["genset"].follow
+
+    def derated(real_s):
+        follow(real_s)
+        bench["genset"].power_kw = min(bench["genset"].power_kw, 25)
+
+    monkeypatch.setattr(bench["genset"], "follow", derated)
+    bench.links["load"].writes = frozenset()
+    bench.settles(60, genset=25, grid=45)
+    bench.set(load=52).settles(genset=12, grid=40)
