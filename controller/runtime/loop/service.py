@@ -34,6 +34,7 @@ Companion = Callable[["Service"], AbstractContextManager[object]]
 _CYCLES_TO_LOSE = 3
 _LAST_SEND_S = 2.0
 _PRUNE_AT = time_of_day(2, 30)
+_YOUNG_OBJECTS = 50_000  # at Python's 700, a large cycle's live objects are searched for garbage many times
 
 log = logging.getLogger(__name__)
 
@@ -129,6 +130,7 @@ class Service:
         # What exists by now stays, and a full collection of it would cost a large site a whole cycle.
         gc.collect()
         gc.freeze()
+        gc.set_threshold(_YOUNG_OBJECTS)
 
     async def run_cycle(self) -> None:
         """Read, decide, write and record, once."""
