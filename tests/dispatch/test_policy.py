@@ -14,7 +14,7 @@ from controller import reasons
 from controller.constraints import Constraint, within
 from controller.dispatch import decide, rules
 from controller.dispatch.allocate import Allocation, Level, Policy, Priority, Rule, asked
-from controller.dispatch.allocate.bounds import resolve
+from controller.dispatch.allocate.bounds import Bounds
 from controller.dispatch.policy import POLICY
 from tests.dispatch.strategies.test_predictive import following
 from tests.dispatch.wild import wild_cycles
@@ -77,6 +77,10 @@ def test_a_hold_gives_way_before_a_load_is_shed():
     bench.settles(battery=30)
 
 
+def _ends(bounds):
+    return bounds.low_kw, bounds.low_reason, bounds.high_kw, bounds.high_reason, bounds.constraints
+
+
 spans = st.lists(st.sampled_from([-inf, -9.0, -2.0, 0.0, 3.0, 8.0, inf]), min_size=2, max_size=2).map(sorted)
 
 
@@ -89,9 +93,11 @@ def test_the_order_in_which_constraints_arrive_changes_nothing(by_priority, dice
         zip(Priority, (r for r in vars(reasons).values() if isinstance(r, reasons.Reason)), strict=False)
     )
     ranked = [(rank, within("unit", *span, causes[rank])) for rank, span in sorted(by_priority.items())]
-    bounds = resolve(dice.sample(ranked, len(ranked)))
-    assert bounds == resolve(ranked)
-    assert not ranked or ranked[0][1].low <= bounds.low <= bounds.high <= ranked[0][1].high
+    bounds = Bounds()
+    for priority, constraint in dice.sample(ranked, len(ranked)):
+        bounds.add(priority, constraint)
+    assert _ends(bounds) == _ends(Bounds(ranked))
+    assert not ranked or ranked[0][1].low <= bounds.low_kw <= bounds.high_kw <= ranked[0][1].high
 
 
 def test_every_rule_is_listed_once():
@@ -116,7 +122,10 @@ def _with_rules(monkeypatch, change):
 
 
 def _state(allocation):
-    powers = [(p.kw, p.reason, p.bounds, p.setpoint, p.bus.net_kw) for p in allocation.ranges.values()]
+    powers = [
+        (p.kw, p.reason, _ends(p), p.setpoint and _ends(p.setpoint), p.bus.net_kw)
+        for p in allocation.ranges.values()
+    ]
     return powers, [(m.on, m.state, m.run_constraints) for m in allocation.machines], len(allocation.alerts)
 
 

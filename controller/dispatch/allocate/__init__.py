@@ -1,7 +1,6 @@
 """Resolves the constraints, commits machines, balances the buses and sheds load."""
 
 from controller.dispatch.allocate.allocation import Allocation
-from controller.dispatch.allocate.bounds import UNBOUNDED
 from controller.dispatch.allocate.merit import MeritOrder, settle
 from controller.dispatch.allocate.priority import Priority
 from controller.dispatch.allocate.ranges import TINY_KW, Machine, PowerRange
@@ -9,7 +8,6 @@ from controller.dispatch.allocate.rulebook import Level, Policy, Rule, Stage, as
 
 __all__ = [
     "TINY_KW",
-    "UNBOUNDED",
     "Allocation",
     "Level",
     "Machine",

@@ -1,7 +1,6 @@
 """The working sheet of one cycle: each unit's power, and how far each bus is from balance."""
 
 from collections.abc import Iterable
-from itertools import compress
 
 from controller import reasons
 from controller.dispatch.allocate.priority import Priority
@@ -21,7 +20,8 @@ class Allocation:
     def __init__(self, estimate: Estimate, policy: Policy) -> None:
         self.estimate, self.policy = estimate, policy
         self.site, self.snapshot, self.memory = estimate[:3]
-        units, self._agendas = self.site.derived(policy.on)
+        fixed = self.site.derived(policy.on)
+        self._agenda = fixed.agenda(estimate)
         self.converter = next(iter(self.site.converters.values()), None)
         ac_kw, dc_kw = estimate.bus_demand_kw
         self.ac = Bus(ac_kw)
@@ -34,7 +34,7 @@ class Allocation:
         self.ranges: dict[str, PowerRange] = {}
         self.groups: dict[Role, list[PowerRange]] = {}
         self.machines: list[Machine] = []
-        for name, role, bus, bounds, unit in units:
+        for name, role, bus, bounds, unit in fixed.units:
             if unit is None:
                 power = PowerRange(name, self.buses[bus], bounds)
             else:
@@ -47,8 +47,8 @@ class Allocation:
 
     def apply(self, stage: Stage) -> bool:
         """Ask the rules of one stage for their constraints, and tell whether there were any."""
-        agenda, constrained = self._agendas[stage], False
-        for priority, rule in compress(agenda.rules, agenda.givens(self.estimate)):
+        constrained = False
+        for priority, rule in self._agenda[stage]:
             for constraint in rule(self):
                 self.ranges[constraint.unit].constrain(priority, constraint)
                 constrained = True

@@ -2,7 +2,6 @@
 
 from controller import reasons
 from controller.dispatch.allocate.allocation import Allocation
-from controller.dispatch.allocate.bounds import UNBOUNDED
 from controller.dispatch.allocate.merit import MeritOrder, settle
 from controller.dispatch.allocate.priority import Priority
 from controller.dispatch.memory import Phase
@@ -32,7 +31,7 @@ def save_the_island(allocation: Allocation) -> None:
     slack_kw = max(forming.low_kw - estimate.bearable_kw()[0], 0.0) if forming else 0.0
     for machine in reversed(allocation.machines):
         lag = estimate.lags.get(machine.name)
-        obeys = machine.setpoint is UNBOUNDED and (lag is None or lag.cap_kw is None)
+        obeys = machine.setpoint is None and (lag is None or lag.cap_kw is None)
         if machine.state.phase is not Phase.RUNNING or not obeys or machine is forming:
             continue
         if not machine.is_backup and allocation.short():

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from math import inf
 from operator import itemgetter
-from typing import NamedTuple
 
 from controller import reasons
 from controller.constraints import Constraint
@@ -13,44 +12,53 @@ from controller.reasons import Reason
 Ranked = tuple[Priority, Constraint]
 
 
-class Bounds(NamedTuple):
+class Bounds:
     """Each constraint narrows what those above it leave. One that lies outside that gets its nearest end."""
 
-    low: float = -inf
-    low_reason: Reason = reasons.IDLE
-    high: float = inf
-    high_reason: Reason = reasons.IDLE
-    last_reason: Reason = reasons.IDLE  # of the last constraint that narrowed it
-    constraints: tuple[Ranked, ...] = ()  # the highest priority first
+    __slots__ = ("constraints", "fixed_reason", "high_kw", "high_reason", "low_kw", "low_reason")
+    constraints: tuple[Ranked, ...]  # the highest priority first
 
-    def under(self, priority: Priority, constraint: Constraint) -> "Bounds":
-        """With one more constraint. Among equal priorities the earlier wins."""
-        low, low_reason, high, high_reason, last_reason, before = self
-        constraints = (*before, (priority, constraint))
-        _, _, least, most, reason = constraint
-        if least == most and before and priority < before[0][0]:  # it outranks all the others
-            return Bounds(least, reason, most, reason, reason, ((priority, constraint), *before))
+    def __init__(self, constraints: Iterable[Ranked] = ()) -> None:
+        self._resolve(constraints)
+
+    def add(self, priority: Priority, constraint: Constraint) -> None:
+        """Among equal priorities the earlier wins."""
+        before = self.constraints
+        self.constraints = (*before, (priority, constraint))
         if before and priority < before[-1][0]:
-            return resolve(sorted(constraints, key=itemgetter(0)))
-        if low < high and least == most:  # a value that is out of reach is explained by what keeps it so
-            reason = high_reason if least > high else low_reason if least < low else reason
-            return Bounds(self.clip(least), reason, self.clip(least), reason, reason, constraints)
-        if low < high:
-            if least > low:
-                low, low_reason, last_reason = min(least, high), reason, reason
-            if most < high:
-                high, high_reason, last_reason = max(most, low), reason, reason
-        return Bounds(low, low_reason, high, high_reason, last_reason, constraints)
+            self._resolve(self.constraints)
+        else:
+            self._narrow(constraint)
 
-    def clip(self, value: float) -> float:
-        return max(self.low, min(value, self.high))
+    def clip(self, kw: float) -> float:
+        return max(self.low_kw, min(kw, self.high_kw))
 
+    def _resolve(self, constraints: Iterable[Ranked]) -> None:
+        self.constraints = tuple(sorted(constraints, key=itemgetter(0)))
+        self.low_kw, self.high_kw = -inf, inf
+        self.low_reason = self.high_reason = reasons.IDLE
+        self.fixed_reason: Reason | None = None  # of the constraint that left only one value, if any has
+        for _, constraint in self.constraints:
+            self._narrow(constraint)
 
-UNBOUNDED = Bounds()
-
-
-def resolve(constraints: Iterable[Ranked]) -> Bounds:
-    bounds = UNBOUNDED
-    for priority, constraint in constraints:
-        bounds = bounds.under(priority, constraint)
-    return bounds
+    def _narrow(self, constraint: Constraint) -> None:
+        if self.fixed_reason:
+            return
+        _, _, least, most, reason = constraint
+        if least == most:  # a value that is out of reach is explained by the limit that keeps it so
+            reason = (
+                self.high_reason
+                if least > self.high_kw
+                else self.low_reason
+                if least < self.low_kw
+                else reason
+            )
+            self.low_kw = self.high_kw = self.clip(least)
+            self.low_reason = self.high_reason = reason
+        else:
+            if least > self.low_kw:
+                self.low_kw, self.low_reason = min(least, self.high_kw), reason
+            if most < self.high_kw:
+                self.high_kw, self.high_reason = max(most, self.low_kw), reason
+        if self.low_kw == self.high_kw:
+            self.fixed_reason = reason

@@ -27,6 +27,8 @@ def backups_for(allocation: Allocation, backups: list[Machine], need_kw: float) 
     """The idle ones that should start to give this much more."""
     if not (idle := _idle(backups)) or need_kw <= _least_need_kw(allocation, idle):
         return ()
+    if len(idle) == 1:
+        return idle
     fuelled = [m for m in idle if not m.unit.is_low_on_fuel(m.name, allocation.snapshot.value)]
     enough = _most_kw(fuelled) >= need_kw
     return _steadiest_set(fuelled if enough else idle, need_kw, allocation.estimate.switch_margin)
@@ -45,7 +47,7 @@ def _least_need_kw(allocation: Allocation, idle: list[Machine]) -> float:
 def _steadiest_set(machines: list[Machine], need_kw: float, margin: float) -> Sequence[Machine]:
     """The set of the last cycle gives way to a smaller one only if that has the margin to spare."""
     smallest = _smallest_set(machines, need_kw)
-    if not margin or len(machines) == 1:
+    if not margin:
         return smallest
     last = [machine for machine in machines if _was_wanted(machine.state)]
     if set(last) == set(smallest) or _most_kw(last) < need_kw:
@@ -60,8 +62,6 @@ def _was_wanted(state: MachineState) -> bool:
 
 def _smallest_set(machines: list[Machine], need_kw: float) -> Sequence[Machine]:
     """The machines with the least rating in total that cover the need; on a tie, the earlier ones."""
-    if len(machines) == 1:
-        return machines
     chosen: list[Machine] = []
     rest = list(machines)
     if len(rest) > _EXACT_UP_TO:

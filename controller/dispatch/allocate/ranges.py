@@ -1,11 +1,13 @@
 """A unit's power in this cycle, and the range that its constraints leave. All count into the bus."""
 
+from collections.abc import Iterable
 from math import inf
+from operator import itemgetter
 from typing import TYPE_CHECKING
 
 from controller import reasons, units
-from controller.constraints import POWER, RUN, Constraint
-from controller.dispatch.allocate.bounds import UNBOUNDED, Bounds, Ranked, resolve
+from controller.constraints import POWER, RUN, Constraint, exactly
+from controller.dispatch.allocate.bounds import Bounds, Ranked
 from controller.dispatch.allocate.priority import Priority
 from controller.dispatch.memory import MachineState, Phase
 from controller.reasons import Reason
@@ -15,7 +17,7 @@ if TYPE_CHECKING:
 
 TINY_KW = 1e-7
 
-_STANDING = Bounds(low=0.0, high=0.0)
+_STANDING = Bounds([(Priority.STRATEGY, exactly("", 0.0, reasons.IDLE))])
 _NO_PREFERENCE = -inf, reasons.IDLE
 _MEASURED, _PROTECTION, _RESPONSE = Priority.MEASURED, Priority.PROTECTION, Priority.RESPONSE
 
@@ -27,28 +29,18 @@ class Bus:
         self.net_kw = -demand_kw  # supply less demand
 
 
-class PowerRange:
+class PowerRange(Bounds):
     """`set` is the only way to move the power, and never leaves the range: nothing bypasses the guard."""
 
-    __slots__ = (
-        "bounds",
-        "bus",
-        "high_kw",
-        "high_reason",
-        "kw",
-        "low_kw",
-        "low_reason",
-        "name",
-        "preferred_low",
-        "reason",
-        "setpoint",
-    )
+    __slots__ = ("bus", "kw", "name", "preferred_low", "reason", "setpoint")
 
-    def __init__(self, name: str, bus: Bus, bounds: Bounds) -> None:
-        self.name, self.bus, self.bounds = name, bus, bounds
-        self.low_kw, self.low_reason, self.high_kw, self.high_reason, _, _ = bounds
+    def __init__(self, name: str, bus: Bus, start: Bounds) -> None:
+        self.name, self.bus = name, bus
+        self.constraints, self.fixed_reason = start.constraints, start.fixed_reason
+        self.low_kw, self.low_reason = start.low_kw, start.low_reason
+        self.high_kw, self.high_reason = start.high_kw, start.high_reason
         self.kw, self.reason = 0.0, reasons.IDLE
-        self.setpoint = UNBOUNDED  # what may be sent, where a rule says so
+        self.setpoint: Bounds | None = None  # what may be sent, if a rule says so
         self.preferred_low = _NO_PREFERENCE  # the low end before anything gave way
 
     def set(self, kw: float, reason: Reason) -> None:
@@ -68,19 +60,22 @@ class PowerRange:
 
     def constrain(self, priority: Priority, constraint: Constraint) -> None:
         if constraint.quantity is POWER:
-            self._take(self.bounds.under(priority, constraint))
+            self.add(priority, constraint)
+            self._move_within()
         else:
-            self.setpoint = self.setpoint.under(priority, constraint)
+            self.setpoint = self.setpoint or Bounds()
+            self.setpoint.add(priority, constraint)
 
     def reasons_at(self, priority: Priority) -> list[Reason]:
         """Of its constraints of one priority, whether they bind or not."""
-        return [constraint.reason for rank, constraint in self.bounds.constraints if rank is priority]
+        return [constraint.reason for rank, constraint in self.constraints if rank is priority]
 
     def drop(self, priority: Priority) -> None:
         """Forget the constraints of one priority on its power."""
-        kept = [ranked for ranked in self.bounds.constraints if ranked[0] is not priority]
-        if len(kept) < len(self.bounds.constraints):
-            self._take(resolve(kept))
+        kept = [ranked for ranked in self.constraints if ranked[0] is not priority]
+        if len(kept) < len(self.constraints):
+            self._resolve(kept)
+            self._move_within()
 
     def relax(self, priority: Priority) -> bool:
         """Let one priority give way, and tell whether it was restricting the power."""
@@ -91,17 +86,15 @@ class PowerRange:
         at_low, at_high = self.kw <= low_kw + TINY_KW, self.kw >= high_kw - TINY_KW
         return (at_low and self.low_kw < low_kw) or (at_high and self.high_kw > high_kw)
 
-    def _take(self, bounds: Bounds) -> None:
-        self.bounds = bounds
-        self.low_kw, self.low_reason, self.high_kw, self.high_reason, last_reason, _ = bounds
-        if self.low_kw == self.high_kw:
-            self.set(self.low_kw, last_reason)
+    def _move_within(self) -> None:
+        if self.fixed_reason:
+            self.set(self.low_kw, self.fixed_reason)
         elif not self.low_kw <= self.kw <= self.high_kw:
             self.set(self.kw, self.reason)
 
 
 class Machine(PowerRange):
-    """Its bounds are those while it runs. Until it is switched on, its range is zero."""
+    """Its constraints on power apply while it is switched on. Until then its range is zero."""
 
     __slots__ = (
         "duty",
@@ -120,7 +113,7 @@ class Machine(PowerRange):
 
     def __init__(self, name: str, bus: Bus, bounds: Bounds, unit: units.Machine, state: MachineState) -> None:
         PowerRange.__init__(self, name, bus, _STANDING)
-        self.bounds, self.unit, self.state = bounds, unit, state
+        self.constraints, self.unit, self.state = bounds.constraints, unit, state
         self.sign = unit.sign
         self.is_backup = self.sign > 0
         self.least_kw, self.most_kw = unit.min_kw, unit.rated_kw  # that it can do, in its natural direction
@@ -166,14 +159,14 @@ class Machine(PowerRange):
         if not (self.inhibit or self.on):
             self.on = True
             if not self._is_measured:
-                self.low_kw, self.low_reason, self.high_kw, self.high_reason, _, _ = self.bounds
+                self._resolve(self.constraints)
                 self.set(self.sign * self.unit.min_kw, reason)
 
     def switch_off(self, reason: Reason) -> None:
         self.on = False
         if not self._is_measured:
             self.low_kw = self.high_kw = 0.0
-            self.low_reason = self.high_reason = reason
+            self.low_reason = self.high_reason = self.fixed_reason = reason
             self.set(0.0, reason)
 
     def constrain(self, priority: Priority, constraint: Constraint) -> None:
@@ -199,9 +192,11 @@ class Machine(PowerRange):
     @property
     def _is_measured(self) -> bool:
         """It is counted on for what its meter shows, whether it is wanted or not."""
-        return self.bounds.constraints[0][0] is _MEASURED
+        return self.constraints[0][0] is _MEASURED
 
-    def _take(self, bounds: Bounds) -> None:
-        self.bounds = bounds
-        if self.on or self._is_measured:
-            super()._take(bounds)
+    def _resolve(self, constraints: Iterable[Ranked]) -> None:
+        ranked = sorted(constraints, key=itemgetter(0))
+        if self.on or ranked[0][0] is _MEASURED:
+            super()._resolve(ranked)
+        else:
+            self.constraints = tuple(ranked)

@@ -1,13 +1,16 @@
 """What a policy is made of. `dispatch/policy.py` holds the policy itself."""
 
-from collections.abc import Callable, Iterable
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable
 from enum import IntEnum, auto
+from itertools import compress
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from controller.constraints import Constraint
-from controller.dispatch.allocate.bounds import UNBOUNDED, Bounds
+from controller.dispatch.allocate.bounds import Bounds
 from controller.dispatch.allocate.priority import Priority
+from controller.dispatch.estimate import Estimate
 from controller.site import Site
 from controller.units import Machine, Role
 
@@ -75,21 +78,6 @@ class Level:
         self.priority, self.rules, self.gives_way = priority, rules, gives_way
 
 
-class Agenda:
-    """The rules to ask at one stage on one site, the highest first."""
-
-    def __init__(self, levels: Iterable[Level], stage: Stage, site: Site) -> None:
-        ranked = [(level.priority, rule) for level in levels for rule in level.rules]
-        due = [
-            (rank, rule)
-            for rank, rule in ranked
-            if rule.occasion.stage is stage and rule.occasion.arises_on(site)
-        ]
-        self.rules = [(rank, rule.ask) for rank, rule in due]
-        # The two extra names make it give a tuple, however few rules there are.
-        self.givens = attrgetter(*(rule.occasion.given for _, rule in due), "site", "site")
-
-
 class Dispatched(NamedTuple):
     """A unit that has a place in the merit order."""
 
@@ -107,16 +95,36 @@ class Policy:
         self.levels, self.merit_order = levels, merit_order
         self.giving_way = tuple(level.priority for level in reversed(levels) if level.gives_way)
 
-    def on(self, site: Site) -> tuple[list[Dispatched], list[Agenda]]:
-        """What is the same in every cycle: the site's units, and the agenda of each stage."""
-        agendas = [Agenda(self.levels, stage, site) for stage in Stage]
-        bounds: dict[str, Bounds] = {}
-        for priority, rule in agendas[Stage.SITE].rules:
+    def on(self, site: Site) -> "SitePolicy":
+        return SitePolicy(self.levels, site)
+
+
+Agenda = list[list[tuple[Priority, Ask]]]  # by stage, the rules to ask
+
+
+class SitePolicy:
+    """What is the same in every cycle on one site."""
+
+    def __init__(self, levels: Iterable[Level], site: Site) -> None:
+        ranked = ((level.priority, rule) for level in levels for rule in level.rules)
+        self._rules = [(rank, rule) for rank, rule in ranked if rule.occasion.arises_on(site)]
+        self._givens = sorted({"site", "snapshot"} | {rule.occasion.given for _, rule in self._rules})
+        self._read_givens = attrgetter(*self._givens)
+        self._agendas: dict[tuple[str, ...], Agenda] = {}
+        bounds: defaultdict[str, Bounds] = defaultdict(Bounds)
+        for priority, rule in self._agenda(self._givens)[Stage.SITE]:
             for constraint in rule(site):
-                bounds[constraint.unit] = bounds.get(constraint.unit, UNBOUNDED).under(priority, constraint)
-        units = [
+                bounds[constraint.unit].add(priority, constraint)
+        self.units = [
             Dispatched(name, unit.role, unit.bus, bounds[name], site.machines.get(name))
             for name, unit in site.units.items()
             if unit.role
         ]
-        return units, agendas
+
+    def agenda(self, estimate: Estimate) -> Agenda:
+        present = tuple(compress(self._givens, self._read_givens(estimate)))
+        return self._agendas.get(present) or self._agendas.setdefault(present, self._agenda(present))
+
+    def _agenda(self, present: Collection[str]) -> Agenda:
+        due = [(rank, rule) for rank, rule in self._rules if rule.occasion.given in present]
+        return [[(rank, rule.ask) for rank, rule in due if rule.occasion.stage is stage] for stage in Stage]

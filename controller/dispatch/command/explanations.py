@@ -1,7 +1,7 @@
 """Chooses the reason to show, where the one that last moved a unit would mislead or flicker."""
 
 from controller import reasons
-from controller.dispatch.allocate import TINY_KW, UNBOUNDED, Allocation, Machine, PowerRange, Priority
+from controller.dispatch.allocate import TINY_KW, Allocation, Machine, PowerRange, Priority
 from controller.dispatch.estimate import Estimate
 from controller.dispatch.estimate.sources import nudge_kw
 from controller.dispatch.memory import Phase
@@ -17,10 +17,12 @@ def source_reason(allocation: Allocation, source: PowerRange, limit_kw: float | 
     estimate, reason = allocation.estimate, source.reason
     if estimate.available_kw[source.name] is None:
         reason = reasons.NO_READING
-    elif source.setpoint is not UNBOUNDED and reason is not reasons.STANDBY:
+    elif source.setpoint and reason is not reasons.STANDBY:
         if source.low_reason is reasons.LAGGING and source.kw > (limit_kw or 0.0) + estimate.noise_kw:
             return reasons.LAGGING
-        if source.setpoint.high_reason in _ORDERED and _is_at_its_hold(allocation, source):
+        if source.setpoint.high_reason in _ORDERED and _is_at_its_hold(
+            allocation, source, source.setpoint.high_kw
+        ):
             return source.setpoint.high_reason
     if allocation.snapshot.value(source.name, "fault"):
         return reasons.FAULT
@@ -32,9 +34,9 @@ def source_reason(allocation: Allocation, source: PowerRange, limit_kw: float | 
     return reasons.AVAILABLE
 
 
-def _is_at_its_hold(allocation: Allocation, source: PowerRange) -> bool:
+def _is_at_its_hold(allocation: Allocation, source: PowerRange, hold_kw: float) -> bool:
     """Also while it reads a little below it."""
-    name, hold_kw = source.name, source.setpoint.high
+    name = source.name
     settled = name in allocation.estimate.at_limit and allocation.memory.asked_kw[name] == hold_kw
     return source.kw >= source.high_kw - TINY_KW and (settled or max(source.kw, 0.0) >= hold_kw - TINY_KW)
 
@@ -51,7 +53,7 @@ def machine_reason(allocation: Allocation, machine: Machine) -> Reason:
     if reason is reasons.SURPLUS:
         drawn_kw = sum(power.kw for power in allocation.group(Role.STORAGE, Role.GRID))
         reason = reasons.NO_SURPLUS if drawn_kw > allocation.estimate.noise_kw + TINY_KW else reason
-    if machine.setpoint is not UNBOUNDED or reason is reasons.LAGGING:  # that it does not obey matters more
+    if machine.setpoint or reason is reasons.LAGGING:  # that it does not obey matters more
         return reason
     if machine.state.phase is not Phase.RUNNING:  # only the grid-forming unit carries load so soon
         return reasons.WARMING

@@ -31,7 +31,9 @@ def live_kw(allocation: Allocation) -> dict[str, float]:
             limit_kw = _clear_of_the_last_trial(allocation, source.name, limits[source.name])
         else:
             limit_kw = _unsteered_limit_kw(allocation, source)
-        if (limit_kw := min(limit_kw, source.setpoint.high)) < inf:
+        if source.setpoint:
+            limit_kw = min(limit_kw, source.setpoint.high_kw)
+        if limit_kw < inf:
             limits[source.name] = min(limit_kw, allocation.site.renewables[source.name].rated_kw)
     return limits
 

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 
 from controller import reasons
-from controller.dispatch.allocate import UNBOUNDED, Allocation, Machine, PowerRange, Priority
-from controller.dispatch.allocate.bounds import resolve
+from controller.dispatch.allocate import Allocation, Machine, PowerRange, Priority
+from controller.dispatch.allocate.bounds import Bounds
 from controller.dispatch.allocate.shedding import Cut
 from controller.dispatch.command.explanations import machine_reason, source_reason, steady_reason
 from controller.dispatch.decision import Command
@@ -69,7 +69,8 @@ def _machine(allocation: Allocation, machine: Machine) -> Command:
         return Command(OFF, machine.reason, power_kw)
     setpoints = {"run": 1.0}
     if machine.name != allocation.estimate.forming_unit:
-        kw = _setpoint_kw(allocation, machine) if phase is Phase.RUNNING else machine.setpoint.low
+        unloaded = machine.setpoint if phase is not Phase.RUNNING else None  # so below its minimum load
+        kw = unloaded.low_kw if unloaded else _setpoint_kw(allocation, machine)
         setpoints["power_setpoint_kw"] = abs(kw)
     return Command(setpoints, machine_reason(allocation, machine), power_kw)
 
@@ -85,8 +86,8 @@ def _breaker(allocation: Allocation, name: str) -> Setpoints:
 
 def _setpoint_kw(allocation: Allocation, power: PowerRange) -> float:
     """The power that is counted on, unless the unit does not follow."""
-    if power.setpoint is not UNBOUNDED:
-        return _allowed_kw(power, power.setpoint.low, without=Priority.MEASURED)
+    if power.setpoint:
+        return _allowed_kw(power, power.setpoint.low_kw, without=Priority.MEASURED)
     lag = allocation.estimate.lags.get(power.name)
     if lag is None or lag.cap_kw is None:
         return power.kw
@@ -101,8 +102,8 @@ def _setpoint_kw(allocation: Allocation, power: PowerRange) -> float:
 
 def _allowed_kw(power: PowerRange, kw: float, *, without: Priority) -> float:
     """The nearest power that the levels down to an operator's stop allow, but for one of them."""
-    kept = (each for each in power.bounds.constraints if each[0] <= _LOWEST_FIRM and each[0] is not without)
-    return resolve(kept).clip(kw)
+    kept = (each for each in power.constraints if each[0] <= _LOWEST_FIRM and each[0] is not without)
+    return Bounds(kept).clip(kw)
 
 
 def _opposes_a_battery(allocation: Allocation, power: PowerRange, way: int) -> bool:

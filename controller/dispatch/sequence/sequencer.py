@@ -53,35 +53,39 @@ def _in_manual(allocation: Allocation, machine: Machine) -> MachineState:
 
 def _situation(allocation: Allocation, machine: Machine) -> Situation:
     snapshot, phase = allocation.snapshot, machine.state.phase
-    trusted = snapshot.averaged or snapshot.dry_run
-    blind = not snapshot.offers(machine.name, "running")
-    wanted = machine.on or (phase is Phase.RUNNING and _outlasts_doubt(allocation, machine))
     unwanted = not machine.on and phase is Phase.RUNNING
-    power_kw = None if trusted else snapshot.value(machine.name, "power_kw")
-    breaker = None if trusted else snapshot.value(machine.name, "connected")
-    # A machine that follows the bus drops out with it, and may well call that a fault.
-    dropped = allocation.estimate.supply_was_lost and machine.name not in allocation.site.forming_units
-    faulted = not (trusted or dropped) and snapshot.value(machine.name, "fault")
-    return Situation(
+    wanted = machine.on or (unwanted and _outlasts_doubt(allocation, machine))
+    case = Situation(
         unit=machine.unit,
         now_s=snapshot.clock_s,
         wanted=wanted,
         tripped=machine.tripped,
-        fault_cause=snapshot.causes.get(machine.name, "") if faulted else None,
-        excused=dropped or (not trusted and bool(snapshot.value(machine.name, "standby"))),
-        awaited=allocation.estimate.dark and machine.name == allocation.estimate.forming_unit,
-        breaker_closed=None if breaker is None else bool(breaker),
-        loaded=power_kw is not None and abs(power_kw) > visible_kw(machine),
-        unmetered=not snapshot.averaged and snapshot.value(machine.name, "power_kw") is None,
         interlocked=phase not in TOLD_TO_RUN and _is_interlocked(allocation, machine),
         ramping=unwanted and _is_ramping(allocation, machine),
         replacement_coming=unwanted and _replacement_is_coming(allocation, machine),
-        running=None if trusted else _seen_running(allocation, machine, blind),
-        blind=blind,
-        trusted=trusted,
+        exercise=machine.duty is reasons.EXERCISE,
         confirm_s=0.0 if snapshot.averaged else _confirm_s(allocation, machine, wanted),
         unseen_s=snapshot.step_s if snapshot.averaged else 0.0,
-        exercise=machine.duty is reasons.EXERCISE,
+        unmetered=not snapshot.averaged and snapshot.value(machine.name, "power_kw") is None,
+    )
+    return case if snapshot.averaged or snapshot.dry_run else _as_measured(allocation, machine, case)
+
+
+def _as_measured(allocation: Allocation, machine: Machine, case: Situation) -> Situation:
+    estimate, snapshot, name = allocation.estimate, allocation.snapshot, machine.name
+    power_kw, breaker = snapshot.value(name, "power_kw"), snapshot.value(name, "connected")
+    blind = not snapshot.offers(name, "running")
+    # A machine that follows the bus drops out with it, and may well call that a fault.
+    dropped = estimate.supply_was_lost and name not in allocation.site.forming_units
+    return case._replace(
+        trusted=False,
+        running=_seen_running(allocation, machine, blind),
+        blind=blind,
+        loaded=power_kw is not None and abs(power_kw) > visible_kw(machine),
+        breaker_closed=None if breaker is None else bool(breaker),
+        fault_cause=snapshot.causes.get(name, "") if snapshot.value(name, "fault") and not dropped else None,
+        excused=dropped or bool(snapshot.value(name, "standby")),
+        awaited=estimate.dark and name == estimate.forming_unit,
     )
 
 

@@ -22,28 +22,30 @@ class Situation(NamedTuple):
     now_s: float
     wanted: bool
     tripped: bool  # protection: stop now
-    fault_cause: str | None  # set if it reports a fault of its own making
-    excused: bool  # something else than its own protection may have stopped it
-    awaited: bool  # a dead bus waits for it
-    breaker_closed: bool | None  # its own, if that is read
-    loaded: bool  # its meter shows power
-    unmetered: bool  # its meter should show something, and does not
     interlocked: bool  # the other side of its tank is not at rest
     ramping: bool  # it may not stop before it has ramped down
     replacement_coming: bool  # another backup has yet to take over its load
-    running: bool | None  # as measured; None if nothing shows it
-    blind: bool  # it has no `running` point, so only its power shows that it runs
-    trusted: bool  # nothing is measured back, as in a backtest or dry run
+    exercise: bool
     confirm_s: float
     unseen_s: float  # delays shorter than this do not show
-    exercise: bool
+    unmetered: bool  # its meter should show something, and does not
+
+    # What is measured back. Nothing is in a backtest or a dry run, where it is trusted to obey.
+    trusted: bool = True
+    running: bool | None = None  # None if nothing shows it
+    blind: bool = False  # it has no `running` point, so only its power shows that it runs
+    loaded: bool = False  # its meter shows power
+    breaker_closed: bool | None = None  # its own, if that is read
+    fault_cause: str | None = None  # set if it reports a fault of its own making
+    excused: bool = False  # something other than its own protection may have stopped it
+    awaited: bool = False  # a dead bus waits for it
 
 
 def advance(state: MachineState, case: Situation) -> MachineState:
     """The next state. Several phases may pass in one step if none of them has to wait."""
     if case.fault_cause is not None and state.phase in TOLD_TO_RUN:
         return _lock_out(state, case)
-    for _ in Phase:
+    for _ in _HANDLERS:
         after = _HANDLERS[state.phase](state, case)
         if after.phase is state.phase or after.failures > state.failures:
             return after
@@ -156,7 +158,7 @@ def _starting(state: MachineState, case: Situation) -> MachineState:
         return _halt(state, case)
     if case.trusted or case.running:
         # A blind machine shows itself only under load, which it was given after its warm-up.
-        return _enter(state, Phase.RUNNING if case.blind and not case.trusted else Phase.WARMING, case)
+        return _enter(state, Phase.RUNNING if case.blind else Phase.WARMING, case)
     if _waited(state, case, case.unit.start_timeout_s + (case.unit.warm_up_s if case.blind else 0.0)):
         return _halt(state, case, failed=True)
     return state
