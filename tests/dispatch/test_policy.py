@@ -16,6 +16,7 @@ from controller.dispatch import decide, rules
 from controller.dispatch.allocate import Allocation, Level, Policy, Priority, Rule, asked
 from controller.dispatch.allocate.bounds import Bounds
 from controller.dispatch.policy import POLICY
+from controller.units import Genset
 from tests.dispatch.strategies.test_predictive import following
 from tests.dispatch.wild import wild_cycles
 from tests.golden.runs import RUNS, WILD_SEEDS
@@ -56,6 +57,16 @@ def test_a_forming_genset_ignores_a_hold_at_zero_as_it_does_a_stop():
     bench = following("genset battery load", {"genset": 40, "battery": -20}, genset={"grid_forming": True})
     bench.order("hold", "genset", 0)
     bench.settles(genset=40, battery=-20)
+
+
+def test_a_machine_s_own_limit_beats_a_hold(monkeypatch):
+    def limits(unit, name, value, step_s):
+        yield within(name, 0, 15, reasons.TOO_HOT)
+
+    monkeypatch.setattr(Genset, "limits", limits, raising=False)
+    bench = Bench("genset grid load").set(load=60)
+    bench.order("hold", "genset", 40)
+    bench.settles(genset=15, grid=45)
 
 
 def test_the_lowest_level_gives_way_first():

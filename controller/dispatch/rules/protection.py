@@ -9,7 +9,7 @@ from controller.dispatch.estimate.relapses import must_rest
 from controller.dispatch.memory import Phase
 from controller.reasons import Reason
 from controller.site import Site
-from controller.units import Role
+from controller.units import BaseUnit, Role
 
 _LEAST_KW = 0.002
 
@@ -52,8 +52,13 @@ def relapsing(allocation: Allocation) -> Iterator[Constraint]:
 
 def own_limits(allocation: Allocation) -> Iterator[Constraint]:
     snapshot = allocation.snapshot
-    for name, unit in allocation.site.always_on.items():
+    for name, unit in allocation.site.derived(_self_limited):
         yield from unit.limits(name, snapshot.value, snapshot.step_s)
+
+
+def _self_limited(site: Site) -> list[tuple[str, BaseUnit]]:
+    dispatched = ((name, unit) for name, unit in site.units.items() if unit.role)
+    return [(name, unit) for name, unit in dispatched if type(unit).limits is not BaseUnit.limits]
 
 
 @asked(given="bms_limits_kw")
