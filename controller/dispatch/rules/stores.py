@@ -26,6 +26,8 @@ def battery_margins(allocation: Allocation) -> Iterator[Constraint]:
     total_kwh = sum(battery.capacity_kwh for battery in batteries.values())
     for name, battery in batteries.items():
         if (soc_pct := allocation.snapshot.value(name, "soc_pct")) is None:
+            if name in allocation.memory.empty:  # a lost reading has not charged it
+                yield at_most(name, 0.0, reasons.NO_SOC)
             continue
         span_pct = battery.max_soc_pct - battery.min_soc_pct
         bridge_pct = min(100 * bridge_kwh / battery.discharge_efficiency / total_kwh, span_pct / 2)

@@ -3,7 +3,7 @@
 from controller.dispatch import Memory, Snapshot, decide
 from controller.dispatch.memory import LoadState, MachineState, Phase
 from drivers.reading import Reading
-from tests.rigs import make_site
+from tests.rigs import Bench, make_site
 
 
 def snapshot(**units):
@@ -18,6 +18,15 @@ def test_a_shed_load_returns_while_the_forming_battery_s_charge_is_unread():
     memory = Memory(loads={"load": LoadState(shed=True, since_s=900.0, last_kw=10.0)})
     decision, _ = decide(make_site("battery load"), seen, memory)
     assert decision.commands["load"].setpoints == {"connect": 1}
+
+
+def test_a_battery_that_was_empty_is_not_drained_when_its_link_is_lost():
+    bench = Bench("battery load", battery={"initial_soc_pct": 20.01})
+    bench.run(60)
+    assert bench.told("load") == {"connect": 0}
+    bench.links["battery"].silent = True
+    bench.run(1000)
+    assert bench["battery"].soc_pct > 19.9 and bench.told("load") == {"connect": 0}
 
 
 def test_an_unread_backup_runs_on_while_a_stopping_electrolyser_still_draws():
