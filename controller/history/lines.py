@@ -50,5 +50,8 @@ class CycleLines:
             if unit.reason != self._reasons.get(name, ""):
                 self._reasons[name] = unit.reason
                 yield line(
-                    "reason", tags, {"reason": unit.reason, "reason_code": unit.reason_code}, cycle.time_s
+                    "reason",
+                    tags,
+                    {"reason": unit.reason, "reason_code": unit.reason_code or None},
+                    cycle.time_s,
                 )

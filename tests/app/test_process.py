@@ -64,7 +64,7 @@ def test_sigterm_at_each_stage_of_starting_gives_status_0(tmp_path):
         controller.state_dir.exists,
         lambda: listens(port),
     ):
-        controller.app.launch()
+        controller.launch()
         deadline_s = time.monotonic() + 120
         while not (catches() and reached()):
             assert time.monotonic() < deadline_s and controller.process.poll() is None, controller.log

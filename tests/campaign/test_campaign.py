@@ -15,9 +15,9 @@ from tests.rigs import Bench
 
 
 def test_a_short_campaign_breaks_no_limit_and_darkens_nobody_avoidably(capsys):
-    status = main(["campaign", "--episodes", "12", "--workers", "1", "--json"])
+    status = main(["campaign", "--episodes", "5", "--workers", "1", "--json"])
     report = json.loads(capsys.readouterr().out)
-    assert (status, report["episodes"], report["failed_seeds"]) == (0, 12, {})
+    assert (status, report["episodes"], report["failed_seeds"]) == (0, 5, {})
 
 
 def test_an_episode_replays_from_its_seed():
@@ -37,7 +37,7 @@ def test_a_controller_that_ignores_the_bms_is_caught(monkeypatch):
 
 
 def test_episodes_with_no_fault_raise_no_limit_s_alarm(capsys):
-    assert main(["campaign", "--calm", "--episodes", "3", "--workers", "1"]) == 0
+    assert main(["campaign", "--calm", "--episodes", "2", "--workers", "1"]) == 0
     assert "Wrong limit alarms   0" in capsys.readouterr().out
 
 

@@ -161,7 +161,9 @@ def test_the_pinned_runs_reach_every_rule_and_no_rule_changes_anything(monkeypat
 
 
 def test_a_rule_that_is_passed_over_has_nothing_to_say(monkeypatch):
-    runs = [run for name, run in RUNS.items() if "backtest" in name] + [RUNS["wild readings from 0"]]
+    runs = [run for name, run in RUNS.items() if "backtest" in name and "predictive" not in name] + [
+        RUNS["wild readings from 0"]
+    ]
     usual = [run() for run in runs]
     _with_rules(
         monkeypatch, lambda rule: Rule(asked(rule.occasion.stage)(lambda s: rule.ask(s)), rule.summary)

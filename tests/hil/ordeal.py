@@ -81,7 +81,7 @@ class Ordeal:
     def live(self, ending, number=signal.SIGKILL):
         self.lives.append(witness := Witness(len(self.lives)))
         self.controller = Controller(self.path, NOTIFY_SOCKET=witness.address)
-        self.controller.app.launch()
+        self.controller.launch()
         try:
             ending()
         finally:

@@ -187,4 +187,4 @@ def test_the_planner_reads_its_past_again_once_the_file_is_mended(sound, path):
         past.catch_up(T0 + 20_000)
     shutil.copy(sound, path)
     past.catch_up(T0 + 21_000)
-    assert [track.edges_s[0] for track in past.tracks().values()] == [T0]
+    assert [track.edges_s[0] for track in past.time_series().values()] == [T0]
