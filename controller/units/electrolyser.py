@@ -40,7 +40,7 @@ class Electrolyser(TankUser):
     def tank_limit(
         self, tank: HydrogenTank, value: Values, share_per_h: float
     ) -> tuple[float, Reason] | None:
-        if (level_kg := tank.level_kg(self.tank, value)) is None:
+        if (level_kg := tank.level(self.tank, value)) is None:
             return None
         room_kg = 0.0 if tank.is_at_full_pressure(self.tank, value) else tank.capacity_kg - level_kg
         return room_kg * share_per_h * self.kwh_per_kg, reasons.TANK_FULL

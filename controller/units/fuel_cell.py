@@ -37,7 +37,7 @@ class FuelCell(TankUser, Backup):
     def tank_limit(
         self, tank: HydrogenTank, value: Values, share_per_h: float
     ) -> tuple[float, Reason] | None:
-        if (level_kg := tank.level_kg(self.tank, value)) is None:
+        if (level_kg := tank.level(self.tank, value)) is None:
             return None
         kg_per_h = (level_kg - tank.min_kg) * share_per_h - self.idle_kg_per_h
         return kg_per_h / self.kg_per_kwh, reasons.TANK_LOW

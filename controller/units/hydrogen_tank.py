@@ -75,16 +75,13 @@ class HydrogenTank(Store):
         full_bar, filled = self.full_pressure_bar or 1.0, mass_kg / self.capacity_kg
         return filled * full_bar * _NOBLE_BAR / (_NOBLE_BAR + full_bar * (1 - filled))
 
-    def level_kg(self, name: str, value: Values) -> float | None:
-        """From its mass, or else from its pressure."""
+    def level(self, name: str, value: Values) -> float | None:
+        """In kg: from its mass, or else from its pressure."""
         mass_kg = value(name, "mass_kg")
         if mass_kg is not None or self.full_pressure_bar is None:
             return mass_kg
         pressure_bar = value(name, "pressure_bar")
         return None if pressure_bar is None else self.mass_at_kg(pressure_bar)
-
-    def level(self, name: str, value: Values) -> float | None:
-        return self.level_kg(name, value)
 
     def in_pct(self, level: float) -> float:
         return 100 * level / self.capacity_kg

@@ -46,13 +46,10 @@ class Bounds:
             return
         _, _, least, most, reason = constraint
         if least == most:  # a value that is out of reach is explained by the limit that keeps it so
-            reason = (
-                self.high_reason
-                if least > self.high_kw
-                else self.low_reason
-                if least < self.low_kw
-                else reason
-            )
+            if least > self.high_kw:
+                reason = self.high_reason
+            elif least < self.low_kw:
+                reason = self.low_reason
             self.low_kw = self.high_kw = self.clip(least)
             self.low_reason = self.high_reason = reason
         else:

@@ -30,7 +30,7 @@ def _takers_are_filled(allocation: Allocation) -> bool:
     takers = [*allocation.group(Role.STORAGE), *allocation.electrolysers]
     slack_kw = AT_LIMIT * sum(unit.rated_kw for unit in allocation.site.renewables.values())
     # No backup is wanted, so what they still give is about to stop.
-    slack_kw += sum(allocation.snapshot.value(m.name, "power_kw") or 0.0 for m in allocation.backups)
+    slack_kw += sum(allocation.estimate.measured_kw(m.name) for m in allocation.backups)
     slack_kw += sum(max(taker.kw, 0.0) for taker in takers)
     return allocation.spare_kw(allocation.ac, takers, up=False) <= slack_kw
 

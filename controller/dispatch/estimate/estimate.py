@@ -68,6 +68,10 @@ class Estimate(NamedTuple):
     def state(self, machine: str) -> MachineState:
         return self.machines.get(machine, NEVER_SEEN)
 
+    def measured_kw(self, name: str) -> float:
+        """What a unit's meter shows going into the bus. An unread unit's power is in the unmetered power."""
+        return self.site.signs[name] * (self.snapshot.value(name, "power_kw") or 0.0)
+
     def soc_pct(self) -> float | None:
         """The state of charge of all the batteries that report one."""
         known = [

@@ -49,9 +49,7 @@ def with_unknown(estimate: Estimate) -> Estimate:
     site, value = estimate.site, estimate.snapshot.value
     return estimate._replace(
         unknown={name: lack for name in site.derived(steered_units) if (lack := _lack(estimate, name))},
-        unknown_tanks=frozenset(
-            name for name, tank in site.tanks.items() if tank.level_kg(name, value) is None
-        ),
+        unknown_tanks=frozenset(name for name, tank in site.tanks.items() if tank.level(name, value) is None),
     )
 
 

@@ -34,9 +34,9 @@ def not_carrying_load(allocation: Allocation) -> Iterator[Constraint]:
         else:
             reason, setpoint_kw = _why_unloaded(allocation, machine, case), _proving_kw(machine, case)
         if reason:
-            measured_kw = None if case.trusted else allocation.snapshot.value(machine.name, "power_kw")
+            measured_kw = 0.0 if case.trusted else allocation.estimate.measured_kw(machine.name)
             yield send(machine.name, setpoint_kw, reason)
-            yield exactly(machine.name, machine.sign * (measured_kw or 0.0), reason)
+            yield exactly(machine.name, measured_kw, reason)
 
 
 def _forms(allocation: Allocation, machine: Machine) -> bool:

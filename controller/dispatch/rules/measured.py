@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from controller import reasons
 from controller.constraints import Constraint, exactly, inhibit, must_run, send
 from controller.dispatch.allocate import Allocation, asked
-from controller.dispatch.estimate import Estimate
 from controller.dispatch.estimate.tracking import goes_against
 
 
@@ -32,7 +31,7 @@ def uncontrollable(allocation: Allocation) -> Iterator[Constraint]:
     estimate, site = allocation.estimate, allocation.site
     for name in site.always_on:
         if name in allocation.snapshot.uncontrollable and name != estimate.forming_unit:
-            yield exactly(name, _measured_kw(estimate, name), reasons.UNCONTROLLABLE)
+            yield exactly(name, estimate.measured_kw(name), reasons.UNCONTROLLABLE)
             last_kw = site.signs[name] * estimate.memory.asked_kw.get(name, 0.0)
             yield send(name, last_kw, reasons.UNCONTROLLABLE)
 
@@ -53,8 +52,4 @@ def manual(allocation: Allocation) -> Iterator[Constraint]:
             yield must_run(name, reasons.MANUAL)  # whoever started it, it takes up the balance
         else:
             yield inhibit(name, reasons.MANUAL)
-            yield exactly(name, _measured_kw(estimate, name), reasons.MANUAL)
-
-
-def _measured_kw(estimate: Estimate, name: str) -> float:
-    return estimate.site.signs[name] * (estimate.snapshot.value(name, "power_kw") or 0.0)
+            yield exactly(name, estimate.measured_kw(name), reasons.MANUAL)

@@ -45,7 +45,7 @@ def tank_margins(allocation: Allocation) -> Iterator[Constraint]:
     if not any(backup.available and backup.tank is None for backup in allocation.backups):
         bridge_kwh = 0.0  # hydrogen can only bridge to a backup that burns something else
     for name, tank in allocation.site.tanks.items():
-        if (level_kg := tank.level_kg(name, allocation.snapshot.value)) is None:
+        if (level_kg := tank.level(name, allocation.snapshot.value)) is None:
             continue
         users = [machine for machine in allocation.machines if machine.tank == name]
         kg_per_kwh = max((getattr(machine.unit, "kg_per_kwh", 0.0) for machine in users), default=0.0)

@@ -95,7 +95,7 @@ def _outlasts_doubt(allocation: Allocation, machine: Machine) -> bool:
         return False
     if machine.inhibit is reasons.NO_READING:
         unwanted = [m for m in allocation.machines if not m.on and m.name not in allocation.estimate.manual]
-        drawn_kw = -sum(m.sign * (allocation.snapshot.value(m.name, "power_kw") or 0.0) for m in unwanted)
+        drawn_kw = -sum(allocation.estimate.measured_kw(m.name) for m in unwanted)
         return not allocation.overflowing(max(drawn_kw, 0.0) + TINY_KW)  # they have yet to stop drawing
     return machine.inhibit is reasons.NO_LEVEL and allocation.short()
 
