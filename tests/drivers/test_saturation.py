@@ -84,4 +84,5 @@ async def test_a_set_point_that_does_not_fit_is_a_problem(tmp_path, keys, kw, wr
         assert found == [("saturated", True)] * bool(written)
         fleet.write({"unit": {"power_setpoint_kw": 10}})
         assert await fleet.flush(30)
+        await fleet.poll(30)
         assert not codes(fleet)
